@@ -1,0 +1,1 @@
+"""Finite elements for solids that grow and wear away at their surface."""

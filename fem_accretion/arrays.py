@@ -1,0 +1,59 @@
+"""Small-matrix algebra on arrays whose components come first, ``(3, 3, ...)``."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+_NEXT = np.array([1, 2, 0])
+_LAST = np.array([2, 0, 1])
+_MINORS = [(3 * a[:, None] + b).ravel() for a in (_NEXT, _LAST) for b in (_NEXT, _LAST)]
+
+
+def cofactor(A: Array) -> Array:
+    """det(A) A⁻ᵀ, which exists for singular A too."""
+    flat = A.reshape(9, *A.shape[2:])
+    nn, nl, ln, ll = _MINORS
+    return (flat[nn] * flat[ll] - flat[nl] * flat[ln]).reshape(A.shape)
+
+
+def det(A: Array) -> Array:
+    """The determinant."""
+    return (
+        A[0, 0] * (A[1, 1] * A[2, 2] - A[1, 2] * A[2, 1])
+        + A[0, 1] * (A[1, 2] * A[2, 0] - A[1, 0] * A[2, 2])
+        + A[0, 2] * (A[1, 0] * A[2, 1] - A[1, 1] * A[2, 0])
+    )
+
+
+def inv(A: Array) -> Array:
+    """The inverse."""
+    return transpose(cofactor(A)) / det(A)
+
+
+def transpose(A: Array) -> Array:
+    """The transpose, as a view."""
+    return A.swapaxes(0, 1)
+
+
+def dot(A: Array, B: Array) -> Array:
+    """The matrix product A B."""
+    return np.einsum("ij...,jk...->ik...", A, B)
+
+
+def apply(A: Array, v: Array) -> Array:
+    """The product A v with a vector ``(3, ...)``."""
+    return np.einsum("ij...,j...->i...", A, v)
+
+
+def identity(like: Array) -> Array:
+    """The identity, shaped to broadcast against the matrices ``like``."""
+    return np.eye(3).reshape(3, 3, *[1] * (like.ndim - 2))
+
+
+def unit(v: Array, axis: int = 0) -> Array:
+    """Vectors scaled to length one; zero vectors stay zero."""
+    length = np.sqrt((v * v).sum(axis=axis, keepdims=True))
+    return v / np.where(length > 0, length, 1.0)

@@ -1,0 +1,14 @@
+"""Sizes beyond which work is refused at once. All lie far above real use."""
+
+from .errors import InputError
+
+MAX_CELLS = 20_000_000
+MAX_STEPS = 1_000_000
+MAX_FILE_BYTES = 16 * 2**30
+MAX_TABLE_BYTES = 256 * 2**20
+
+
+def require_within(what: str, size: int, limit: int) -> None:
+    """Refuse a size above its limit."""
+    if size > limit:
+        raise InputError(f"{what}: {size:,} is above the limit of {limit:,}")

@@ -1,0 +1,1 @@
+"""The growth step, Newton's method and the linear solvers."""

@@ -1,14 +1,14 @@
 // A full ellipse with half-axes 2 (x) and 1 (y), in curved 9-node quadrilaterals:
 // a block in the middle and a ring of four blocks around it.
 a = 2; b = 1;
-along = 16; across = 8; ring = 2;  // cells along x, along y and through the ring
-c = Cos(0.95); s = Sin(0.95);
+along = 14; across = 10; ring = 2;  // cells along x, along y and through the ring
+c = Cos(0.8); s = Sin(0.8);
 
 Point(1) = {0, 0, 0}; Point(2) = {a, 0, 0};
 sx[] = {1, -1, -1, 1}; sy[] = {1, 1, -1, -1};
 For i In {0:3}
   Point(11 + i) = {sx[i] * a * c, sy[i] * b * s, 0};
-  Point(21 + i) = {sx[i] * 1.05, sy[i] * 0.45, 0};
+  Point(21 + i) = {sx[i] * 1.1, sy[i] * 0.42, 0};
 EndFor
 
 // An arc needs ends that differ in more than a sign, so each is drawn in two halves.

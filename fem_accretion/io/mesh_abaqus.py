@@ -125,7 +125,7 @@ class _Model:
         self.blocks: list[tuple[Shape, str, list[list[int]]]] = []
         # By kind, then by instance and lower-case name: Abaqus ignores case.
         self.sets: dict[str, dict[tuple[str, str], list]] = defaultdict(dict)
-        self.shown: dict[tuple[str, str, str], str] = {}
+        self.shown: dict[tuple[str, str, str], tuple[str, str]] = {}  # as first spelled
 
     def add(self, card: _Card, scope: str) -> None:
         try:
@@ -152,8 +152,7 @@ class _Model:
         key = scope.lower(), name.lower()
         self.sets[kind].setdefault(key, []).extend(members)
         if "internal" not in card.options:
-            shown = f"{scope}.{name}" if scope and self.prefixed else name
-            self.shown.setdefault((kind, *key), shown)
+            self.shown.setdefault((kind, *key), (scope, name))
 
     def _members(self, kind: str, scope: str, word: str) -> list[Key]:
         """What a number, a set's name, or either after "instance." stands for."""
@@ -180,10 +179,10 @@ class _Model:
     def _elements(self, card: _Card, scope: str) -> None:
         shape, count = _element_type(card.options["type"].upper())
         rows: list[list[int]] = []
-        for row in card.rows:
+        for words in card.rows:
             if not rows or len(rows[-1]) > count:
                 rows.append([])
-            rows[-1].extend(map(int, row))
+            rows[-1].extend(map(int, words))
         keys = [(scope.lower(), row[0]) for row in rows]
         for index, (key, row) in enumerate(zip(keys, rows, strict=True)):
             if len(row) != count + 1:
@@ -260,7 +259,11 @@ class _Model:
             raw.blocks.append(
                 Block(shape, nodes[:, order.get((shape, nodes.shape[1]), slice(None))])
             )
-        for (kind, scope, key), name in self.shown.items():
+        # A part and the assembly often each have a "Set-1", and they are different sets.
+        taken = {key for _, scope, key in self.shown if not scope}
+        for (kind, scope, key), (instance, name) in self.shown.items():
+            if scope and (self.prefixed or key in taken):
+                name = f"{instance}.{name}"
             try:
                 self._name(raw, index, kind, name, self.sets[kind][scope, key])
             except KeyError as error:
@@ -274,7 +277,8 @@ class _Model:
     ) -> None:
         if kind in ("nset", "node surface"):
             nodes = np.array([index[key] for key in members], dtype=int)
-            raw.node_sets[name] = np.union1d(raw.node_sets.get(name, nodes), nodes)
+            if kind == "node surface" or name not in raw.node_sets:
+                raw.node_sets[name] = nodes
             return
         picked: dict[tuple[int, str], list[int]] = defaultdict(list)
         for key, face in members if kind == "surface" else ((key, "") for key in members):

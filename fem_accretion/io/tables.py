@@ -91,7 +91,7 @@ def read_table(
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise InputError("this is a workbook or an archive; save the sheet as CSV")
         rows, delimiter = _rows(decode(data, encoding), delimiter, skip)
-        headers, rows = _divide(rows, time)
+        headers, rows = _divide(rows, time, delimiter)
         columns = _columns(headers, rows, time, column, delimiter)
         table = _numbers(rows, columns, decimal, delimiter)
         _require_increasing(table[:, 0], rows, columns[0])
@@ -154,7 +154,9 @@ def _is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
-def _divide(rows: list[_Row], time: str | int | None) -> tuple[list[_Row], list[_Row]]:
+def _divide(
+    rows: list[_Row], time: str | int | None, delimiter: str
+) -> tuple[list[_Row], list[_Row]]:
     """The rows that may name the columns, and the data. No row that may be data is passed over."""
     at = 0 if time is None else _find(time, rows, max((len(row.cells) for row in rows), default=0))
     start = next((i for i, row in enumerate(rows) if not row.comment and _is_number(row[at])), None)
@@ -171,7 +173,7 @@ def _divide(rows: list[_Row], time: str | int | None) -> tuple[list[_Row], list[
         begun = _STARTS_AS_NUMBER.match(row[at])
         full = len(row.cells) == width
         # Above the header, "rate, 100" describes the file. Below it, it is a row gone wrong.
-        numeric = (any(values) and (full or not row[at])) or (
+        numeric = (any(values) and (full or delimiter != " ")) or (
             begun and (full or not re.search(r"[^\W\d_]{2}", row[at]))
         )
         if numeric and not headed:
@@ -236,7 +238,13 @@ def _columns(
             " and give every column a header"
         )
     width = len(longest.cells)
-    headers = [row for row in headers if len(row.cells) >= width]
+    # The words of a title or a comment are not names of columns, unless there is one for each.
+    headers = [
+        row
+        for row in headers
+        if len(row.cells) == width
+        or (len(row.cells) > width and not row.comment and delimiter != " ")
+    ]
     if time is None:
         _require_time_first(headers)
     at = 0 if time is None else _find(time, headers, width)

@@ -1,0 +1,178 @@
+"""Multifrontal Cholesky factorisation that redoes only the fronts above changed cells."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg.blas import dtrsv
+
+from ...arrays import Array
+from .cells import CellMatrices
+from .dissection import Dissection
+from .fronts import Front
+from .tree import Tree
+
+_BATCH_ENTRIES = 2**19
+# A tree is poor when its work has grown this much faster than the square of the unknowns,
+# which is the rate for a bulky body.
+_POOR = 2.0
+_DISCARDED = np.empty((0, 0))
+
+# A front's label, the fingerprint of its cells, its count of pivots and the ids of its rows.
+_Identity = tuple[int, int, int, bytes]
+
+
+class Multifrontal:
+    """A factor in two steps: `analyse` gives the tree and its costs, and `factor` the numbers."""
+
+    tree: Tree
+
+    def __init__(self) -> None:
+        self._dissection = Dissection()
+        self._names = np.empty(0, np.uint64)
+        self._fronts: dict[_Identity, Front] = {}
+        self._sweep: list[tuple[int, int, Array, Array, Array]] = []
+        self._relative_work = 0.0
+
+    def analyse(self, groups: Sequence[CellMatrices], unknowns: Array) -> None:
+        """Bring the tree up to date, without asking for any matrix."""
+        self._groups, self._unknowns = groups, unknowns
+        # Cells are named by their unknowns, so that the tree outlives a change of keys.
+        names = np.concatenate([_fingerprint(group.dofs) for group in groups])
+        sizes = [len(group.keys) for group in groups]
+        if np.array_equal(names, self._names) and sizes == [len(h) for h in self.tree.homes]:
+            return
+        tree = Tree(groups, unknowns, self._dissection.leaves(groups, unknowns, names))
+        squared = len(unknowns) ** 2
+        if not self._dissection.is_new and tree.flops > _POOR * self._relative_work * squared:
+            self._dissection.forget()
+            tree = Tree(groups, unknowns, self._dissection.leaves(groups, unknowns, names))
+        if self._dissection.is_new:
+            self._relative_work = tree.flops / squared
+        self.tree, self._names = tree, names
+
+    def release(self) -> None:
+        """Free the factor, and keep the tree."""
+        self._fronts, self._sweep = {}, []
+
+    def factor(self, keep_updates: bool) -> bool:
+        """Factor the matrix last analysed. False if it is not positive definite.
+
+        Without `keep_updates` it takes a fraction of the memory, but the next call can reuse
+        nothing unless no cell has changed.
+        """
+        tree = self.tree
+        identities = self._identities()
+        fronts = self._reusable(identities)
+        self._fronts, self._sweep = {identities[f]: front for f, front in fronts.items()}, []
+        stale = [f for f in range(len(identities)) if f not in fronts]
+        leaves = self._leaf_matrices(np.array([f for f in stale if not tree.children[f]], int))
+        starts, offsets = tree.starts.tolist(), tree.offsets.tolist()
+        rows = [tree.rows[a:b] for a, b in pairwise(offsets)]
+        pivots = [b - a for a, b in pairwise(starts)]
+        for f in stale:
+            if tree.children[f]:
+                front = Front.zeros(len(rows[f]), pivots[f])
+                for child in tree.children[f]:
+                    places = rows[f].searchsorted(rows[child][pivots[child] :])
+                    front.add(fronts[child].update, places)
+                    if not keep_updates:
+                        fronts[child].update = _DISCARDED
+            else:
+                front = Front.of(next(leaves), pivots[f])
+            if not front.eliminate():
+                return False
+            fronts[f] = self._fronts[identities[f]] = front
+        self._sweep = [
+            (starts[f], starts[f + 1], fronts[f].panel[:k].T, fronts[f].panel[k:], rows[f][k:])
+            for f, k in enumerate(pivots)
+            if k
+        ]
+        return True
+
+    def solve(self, b: Array) -> Array:
+        """The solution for the right-hand side `b`."""
+        y = np.asarray(b, float)[self.tree.order]
+        # The arguments of dtrsv after the vector, by position because keywords double its
+        # overhead: stride, offset, lower, transposed, unit diagonal, in place.
+        for start, stop, factor, below, passed in self._sweep:
+            dtrsv(factor, y, 1, start, 0, 1, 0, 1)
+            y[passed] -= below.dot(y[start:stop])
+        for start, stop, factor, below, passed in reversed(self._sweep):
+            pivots = y[start:stop]
+            pivots -= y[passed].dot(below)
+            dtrsv(factor, y, 1, start, 0, 0, 0, 1)
+        x = np.empty_like(y)
+        x[self.tree.order] = y
+        return x
+
+    def _identities(self) -> list[_Identity]:
+        """All that each front's numbers depend on, apart from its children."""
+        tree = self.tree
+        keys = np.concatenate([group.keys for group in self._groups]).astype(np.uint64)
+        cells = np.zeros(len(tree.labels), np.uint64)
+        np.add.at(cells, np.concatenate(tree.homes), _scramble(self._names + _scramble(keys)))
+        sums = cells.tolist()
+        for f, children in enumerate(tree.children):
+            for child in children:
+                sums[f] += sums[child]
+        ids = self._unknowns[tree.order][tree.rows]
+        rows = [ids[a:b].tobytes() for a, b in pairwise(tree.offsets.tolist())]
+        pivots = np.diff(tree.starts).tolist()
+        return list(zip(tree.labels.tolist(), sums, pivots, rows, strict=True))
+
+    def _reusable(self, identities: list[_Identity]) -> dict[int, Front]:
+        """The fronts of the last factorisation that need not be made again."""
+        children = self.tree.children
+        fronts: dict[int, Front] = {}
+        for f, identity in enumerate(identities):
+            if identity in self._fronts and all(child in fronts for child in children[f]):
+                fronts[f] = self._fronts[identity]
+        for f in reversed(range(len(identities))):
+            if f not in fronts:
+                for child in children[f]:
+                    if child in fronts and fronts[child].update is _DISCARDED:
+                        del fronts[child]
+        return fronts
+
+    def _leaf_matrices(self, leaves: Array) -> Iterator[Array]:
+        """The sum of the cell matrices of each of the rising `leaves`, fetched in batches."""
+        tree = self.tree
+        entries = np.zeros(len(tree.labels), np.int64)
+        for homes, ranks in zip(tree.homes, tree.ranks, strict=True):
+            entries += np.bincount(homes, minlength=len(entries)) * ranks.shape[1] ** 2
+        batch = np.full(len(entries), -1)
+        batch[leaves] = entries[leaves].cumsum() // _BATCH_ENTRIES
+        sizes = np.diff(tree.offsets) + 1  # the last row and column collect what is held
+        for number in np.unique(batch[leaves]):
+            fronts = np.flatnonzero(batch == number)
+            parts = []
+            for group, homes, ranks in zip(self._groups, tree.homes, tree.ranks, strict=True):
+                cells = np.flatnonzero(batch[homes] == number)
+                if len(cells):
+                    cells = cells[homes[cells].argsort(kind="stable")]
+                    home = homes[cells]
+                    places = tree.places(home[:, None], ranks[cells])
+                    edges = [*home.searchsorted(fronts).tolist(), len(cells)]
+                    parts.append((edges, places, group.matrices(cells)))
+            for index, size in enumerate(sizes[fronts].tolist()):
+                total = np.zeros(size * size)
+                for edges, places, matrices in parts:
+                    own = slice(edges[index], edges[index + 1])
+                    targets = (places[own] * size)[:, :, None] + places[own, None]
+                    np.add.at(total, targets.ravel(), matrices[own].ravel())
+                yield total.reshape(size, size)[:-1, :-1]
+
+
+def _scramble(values: Array) -> Array:
+    """A one-to-one map of 64-bit integers that leaves no pattern: the SplitMix64 finaliser."""
+    values = values + np.uint64(0x9E3779B97F4A7C15)
+    values = (values ^ values >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    values = (values ^ values >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return values ^ values >> np.uint64(31)
+
+
+def _fingerprint(dofs: Array) -> Array:
+    """64 bits for each row; two different rows agree about once in 2⁶⁴ pairs."""
+    weights = _scramble(np.arange(dofs.shape[1], dtype=np.uint64)) | np.uint64(1)
+    return _scramble(dofs.astype(np.uint64)) @ weights

@@ -260,7 +260,8 @@ def test_cuts_follow_a_bent_mesh():
     r, angle, z = (body.centres + np.array([6, 0, 0])).T
     angle = 0.12 * angle + 0.03 * r
     work = []
-    for body.centres in (body.centres, np.column_stack([r * np.cos(angle), r * np.sin(angle), z])):
+    for centres in (body.centres, np.column_stack([r * np.cos(angle), r * np.sin(angle), z])):
+        body.centres = centres
         factor = Factor("multifrontal")
         update(factor, [body.group(body.layers(0, 8))])
         work.append(factor._multifrontal.tree.flops)

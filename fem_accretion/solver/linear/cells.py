@@ -48,6 +48,14 @@ def positions(dofs: Array, unknowns: Array) -> Array:
     return found
 
 
+def distinct(values: Array) -> Array:
+    """Like `numpy.unique`, whose hashing is several times slower than this sort."""
+    values = np.sort(values)
+    first = np.ones(len(values), bool)
+    first[1:] = values[1:] != values[:-1]
+    return values[first]
+
+
 def batches(group: CellMatrices) -> Iterator[Array]:
     """A group's indices, in runs whose matrices take a few megabytes."""
     count, width = group.dofs.shape

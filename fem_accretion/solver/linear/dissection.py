@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from ...arrays import Array
-from .cells import SHARED, CellMatrices
+from .cells import SHARED, CellMatrices, distinct
 
 ROOT = 2**50  # labels stay exact as floats
 
@@ -72,14 +72,14 @@ class Dissection:
 
 def _cell_nodes(groups: Sequence[CellMatrices], unknowns: Array) -> sparse.csr_array:
     """Which nodes each cell has. Nodes are fewer than unknowns, and make the same cuts."""
-    known = np.unique((unknowns[unknowns != SHARED] - 1) >> 2)
+    known = distinct((unknowns[unknowns != SHARED] - 1) >> 2)
     columns, counts = [], []
     for group in groups:
         nodes = np.sort((group.dofs - 1) >> 2, axis=1)
-        distinct = nodes >= 0
-        distinct[:, 1:] &= nodes[:, 1:] != nodes[:, :-1]
-        columns.append(known.searchsorted(nodes[distinct]))
-        counts.append(distinct.sum(axis=1))
+        first = nodes >= 0
+        first[:, 1:] &= nodes[:, 1:] != nodes[:, :-1]
+        columns.append(known.searchsorted(nodes[first]))
+        counts.append(first.sum(axis=1))
     starts = np.concatenate([[0], *counts]).cumsum()
     entries = (np.ones(starts[-1], np.int32), np.concatenate(columns), starts)
     return sparse.csr_array(entries, shape=(len(starts) - 1, len(known)))

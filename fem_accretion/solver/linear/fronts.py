@@ -49,7 +49,10 @@ class Front:
         if count**2 > 10 * _SLICE_COST:
             breaks = (places[1:] - places[:-1] != 1).nonzero()[0] + 1
             if (len(breaks) + 2) ** 2 * _SLICE_COST < 2 * count**2:
-                self._add_runs(update, places, sorted({0, split, count, *breaks.tolist()}))
+                with np.errstate():  # restores the buffer size
+                    # With a large buffer NumPy copies strided blocks, at twice the time.
+                    np.setbufsize(16)
+                    self._add_runs(update, places, sorted({0, split, count, *breaks.tolist()}))
                 return
         targets = (places * pivots)[:, None] + places[:split]
         np.add.at(self.panel.ravel(), targets.ravel(), update[:, :split].ravel())

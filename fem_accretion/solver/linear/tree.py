@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Array
-from .cells import CellMatrices, positions
+from .cells import CellMatrices, distinct, positions
 from .dissection import ROOT, common_ancestor, span
 
 
@@ -34,7 +34,7 @@ class Tree:
 
     def __init__(self, groups: Sequence[CellMatrices], unknowns: Array, leaves: Array) -> None:
         self.size = size = len(unknowns)
-        tips = _distinct(leaves)
+        tips = distinct(leaves)
         labels = np.empty(2 * len(tips) - 1, np.int64)
         labels[::2], labels[1::2] = tips, common_ancestor(tips[:-1], tips[1:])
         upward = np.lexsort((span(labels), labels + span(labels)))
@@ -73,15 +73,15 @@ class Tree:
     def _find_rows(self) -> None:
         """Pass each leaf's unknowns upward until they are eliminated."""
         pairs = [_pair(h[:, None], r) for h, r in zip(self.homes, self.ranks, strict=True)]
-        rising = _distinct(np.concatenate(pairs, axis=None))
+        rising = distinct(np.concatenate(pairs, axis=None))
         rising = rising[rising & _RANK_MASK < self.size]
         found = [rising]
         while len(rising):
             front, rank = rising >> _RANK_BITS, rising & _RANK_MASK
             passed = rank >= self.starts[front + 1]
-            rising = _distinct(_pair(self.parents[front[passed]], rank[passed]))
+            rising = distinct(_pair(self.parents[front[passed]], rank[passed]))
             found.append(rising)
-        self._pairs = _distinct(np.concatenate(found))
+        self._pairs = distinct(np.concatenate(found))
         self.rows = self._pairs & _RANK_MASK
         self.offsets = self._pairs.searchsorted(_pair(np.arange(len(self.starts)), 0))
 
@@ -105,11 +105,3 @@ _RANK_MASK = 2**_RANK_BITS - 1
 def _pair(front: Array, rank: Array | int) -> Array:
     """One integer that sorts by front, and then by rank."""
     return front << _RANK_BITS | rank
-
-
-def _distinct(values: Array) -> Array:
-    """Like `numpy.unique`, whose hashing is several times slower than this sort."""
-    values = np.sort(values)
-    first = np.ones(len(values), bool)
-    first[1:] = values[1:] != values[:-1]
-    return values[first]

@@ -246,6 +246,18 @@ def test_a_new_layer_asks_for_few_matrices(shape):
     check(factor, groups)
 
 
+@pytest.mark.parametrize("removed", [0, 0.5])
+def test_a_long_run_of_layers_stays_right(removed):
+    body, factor = Lattice((200, 20), shared=True), Factor("multifrontal")
+    for top in range(20, 201):
+        first = int(removed * top)
+        body.renew(body.layers(first, first + 1)[:3])
+        groups = [body.group(body.layers(first, top))]
+        update(factor, groups)
+        if top % 45 == 20:
+            check(factor, groups)
+
+
 def test_a_treadmill_does_not_get_dearer():
     body, factor = Lattice((130, 30)), Factor("multifrontal")
     work = []

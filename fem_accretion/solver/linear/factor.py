@@ -14,10 +14,11 @@ from .multigrid import Multigrid, Stalled
 from .pivoting import PivotingLU
 
 # A band wins while it is this narrow, or while its whole factorisation is this cheap.
-_NARROW = 64
-_SMALL_FLOPS = 3e7
-# Multigrid's setup and a few solves take as long as this many flops per entry of a cell matrix.
-_MULTIGRID_FLOPS = 1e5
+_NARROW = 110
+_SMALL_FLOPS = 1.5e8
+# Per entry of a cell matrix: twice the flops that last as long as multigrid's setup and four
+# solves. The margin is for the exact answer and the test of stability that a factor gives.
+_MULTIGRID_FLOPS = 3e4
 # What a factor may take while there is another way, and what it may take if there is none.
 _COMFORTABLE_BYTES = 3 * 2**30
 _COMFORTABLE_SHARE = 0.4
@@ -150,7 +151,7 @@ class Factor:
                 "use a coarser mesh, a lower bulk modulus or a machine with more memory"
             )
         self._solve = np.copy
-        definite = direct.factor(keep_updates=needed + tree.update_bytes <= self._comfortable())
+        definite = direct.factor(spare_bytes=self._comfortable() - needed)
         self._adopt("multifrontal", definite, direct.solve, tree.order)
 
     def _adopt(

@@ -16,10 +16,16 @@ _BATCH_ENTRIES = 2**19
 # A tree is poor when its work has grown this much faster than the square of the unknowns,
 # which is the rate for a bulky body.
 _POOR = 2.0
+# Skins make a whole factorisation dearer, so they pay only while few updates need one.
+_RARELY = 0.35
+# Schur complements take up to four times the memory of the factor. Above this size they are
+# kept only once updates have shown that they leave part of the body unchanged.
+_FREELY_KEPT_BYTES = 2**27
+_MOSTLY = 0.7
 _DISCARDED = np.empty((0, 0))
 
-# A front's label, the fingerprint of its cells, its count of pivots and the ids of its rows.
-_Identity = tuple[int, int, int, bytes]
+# The fingerprint of a front's cells, its count of pivots and the ids of its rows.
+_Identity = tuple[int, int, bytes]
 
 
 class Multifrontal:
@@ -33,6 +39,8 @@ class Multifrontal:
         self._fronts: dict[_Identity, Front] = {}
         self._sweep: list[tuple[int, int, Array, Array, Array]] = []
         self._relative_work = 0.0
+        self._share_from_scratch = _MOSTLY  # a running mean over the updates
+        self._recut = self._kept_updates = False
 
     def analyse(self, groups: Sequence[CellMatrices], unknowns: Array) -> None:
         """Bring the tree up to date, without asking for any matrix."""
@@ -42,29 +50,46 @@ class Multifrontal:
         sizes = [len(group.keys) for group in groups]
         if np.array_equal(names, self._names) and sizes == [len(h) for h in self.tree.homes]:
             return
-        tree = Tree(groups, unknowns, self._dissection.leaves(groups, unknowns, names))
+        tree = self._grow_tree(names)
         squared = len(unknowns) ** 2
         if not self._dissection.is_new and tree.flops > _POOR * self._relative_work * squared:
             self._dissection.forget()
-            tree = Tree(groups, unknowns, self._dissection.leaves(groups, unknowns, names))
-        if self._dissection.is_new:
+            tree = self._grow_tree(names)
+        self._recut = self._dissection.is_new
+        if self._recut:
             self._relative_work = tree.flops / squared
         self.tree, self._names = tree, names
 
+    def _grow_tree(self, names: Array) -> Tree:
+        faces = (0.0, 0.0)
+        if self._kept_updates and self._share_from_scratch < _RARELY:
+            # The face under a skin is one dense front: it must be cheap beside the whole body,
+            # and as wide as the body's own cuts, or it is a patch and not a layer.
+            faces = (np.diff(self.tree.starts).max() / 2, (self.tree.flops / 2) ** (1 / 3))
+        leaves = self._dissection.leaves(self._groups, self._unknowns, names, faces)
+        return Tree(self._groups, self._unknowns, leaves)
+
     def release(self) -> None:
         """Free the factor, and keep the tree."""
-        self._fronts, self._sweep = {}, []
+        self._fronts, self._sweep, self._kept_updates = {}, [], False
 
-    def factor(self, keep_updates: bool) -> bool:
+    def factor(self, spare_bytes: float) -> bool:
         """Factor the matrix last analysed. False if it is not positive definite.
 
-        Without `keep_updates` it takes a fraction of the memory, but the next call can reuse
-        nothing unless no cell has changed.
+        The next call can reuse part of the work only if the Schur complements are kept, which
+        they are not if they exceed `spare_bytes`.
         """
         tree = self.tree
         identities = self._identities()
         fronts = self._reusable(identities)
+        if self._share_from_scratch >= _MOSTLY:
+            spare_bytes = min(spare_bytes, _FREELY_KEPT_BYTES)
+        self._kept_updates = tree.update_bytes <= spare_bytes
         self._fronts, self._sweep = {identities[f]: front for f, front in fronts.items()}, []
+        if not self._kept_updates:
+            for f, front in fronts.items():
+                if tree.parents[f] in fronts:
+                    front.update = _DISCARDED
         stale = [f for f in range(len(identities)) if f not in fronts]
         leaves = self._leaf_matrices(np.array([f for f in stale if not tree.children[f]], int))
         starts, offsets = tree.starts.tolist(), tree.offsets.tolist()
@@ -76,7 +101,7 @@ class Multifrontal:
                 for child in tree.children[f]:
                     places = rows[f].searchsorted(rows[child][pivots[child] :])
                     front.add(fronts[child].update, places)
-                    if not keep_updates:
+                    if not self._kept_updates:
                         fronts[child].update = _DISCARDED
             else:
                 front = Front.of(next(leaves), pivots[f])
@@ -119,7 +144,7 @@ class Multifrontal:
         ids = self._unknowns[tree.order][tree.rows]
         rows = [ids[a:b].tobytes() for a, b in pairwise(tree.offsets.tolist())]
         pivots = np.diff(tree.starts).tolist()
-        return list(zip(tree.labels.tolist(), sums, pivots, rows, strict=True))
+        return list(zip(sums, pivots, rows, strict=True))
 
     def _reusable(self, identities: list[_Identity]) -> dict[int, Front]:
         """The fronts of the last factorisation that need not be made again."""
@@ -128,6 +153,9 @@ class Multifrontal:
         for f, identity in enumerate(identities):
             if identity in self._fronts and all(child in fronts for child in children[f]):
                 fronts[f] = self._fronts[identity]
+        if len(self._fronts) > 1 and not self._recut:
+            self._share_from_scratch += 0.2 * ((not fronts) - self._share_from_scratch)
+        self._recut = False
         for f in reversed(range(len(identities))):
             if f not in fronts:
                 for child in children[f]:

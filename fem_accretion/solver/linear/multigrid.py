@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
-from .cells import SHARED, CellMatrices, assemble
+from .cells import SHARED, CellMatrices, assemble, distinct
 
 _TOLERANCE = 1e-6
 _MOST_ITERATIONS = 300
@@ -33,7 +33,7 @@ class Multigrid:
         if not len(nodal):
             raise Stalled
         block = int((nodal & 3).max()) + 1
-        padded = (4 * np.unique(nodal >> 2)[:, None] + np.arange(1, block + 1)).ravel()
+        padded = (4 * distinct(nodal >> 2)[:, None] + np.arange(1, block + 1)).ravel()
         padded = np.concatenate([unknowns[:bordered], padded])
         self._places = padded.searchsorted(unknowns)
         matrix = assemble(groups, padded)
@@ -91,7 +91,7 @@ class Multigrid:
             if stuck or len(norms) > _MOST_ITERATIONS:
                 raise Stalled
             z = self._precondition(r)
-            product = r @ z
+            product = float(r @ z)
             direction = z + product / previous * direction
             image = self._multiply(direction)
             curvature = direction @ image
@@ -101,5 +101,4 @@ class Multigrid:
             r -= product / curvature * image
             previous = product
             norms.append(np.linalg.norm(r))
-        self.iterations = len(norms) - 1
         return self._scale * x[self._places]

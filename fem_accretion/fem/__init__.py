@@ -1,0 +1,1 @@
+"""The body, and integrals over its live cells."""

@@ -1,0 +1,215 @@
+"""The assembler: forces and matrices of a few hundred cells at a time.
+
+The equations are the derivatives of ∫ [W(Fe) + p (J − 1) − p²/(2 bulk)] det Q dξ. The pressure p
+is discontinuous, and positive in tension.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, det, dot, inv, transpose
+from ..materials.response import ALL, require
+from .body import PER_CELL, Block, Body
+from .cutting import cuts, remaining_rule
+from .kinematics import Kinematics
+from .operators import Operator, OwnPoints, cell_size, in_cell
+
+#: Quadrature points in a batch: enough to hide Python's overhead, few enough for the cache.
+_POINTS = 3072
+#: The weight of the penalty that keeps a nearly eroded cell affine; see docs/methods.md.
+_STEADYING = 1e-3
+
+
+def frozen_at(block: Block, cells: Array, xi: Array | None = None) -> dict[str, Array]:
+    """Cells' frozen columns at their quadrature points, or carried to points ``(dim, q, n)``."""
+    frozen = block.ledger.take(block.rows[cells])
+    if xi is not None:
+        for name, own in frozen.items():
+            if name == "A":
+                frozen[name] = inv(block.shape.interpolate(inv(own), xi))
+            elif name not in PER_CELL:
+                # A property may jump inside a cell, and must not overshoot there.
+                carried = block.shape.interpolate(own, xi)
+                exempt = name in ("born", "birthplace", "fibres")
+                frozen[name] = carried if exempt else np.clip(carried, own.min(0), own.max(0))
+    frozen["det_A"] = det(frozen["A"])
+    frozen["metric_inverse"] = dot(frozen["A"], transpose(frozen["A"]))
+    return frozen
+
+
+class Batch:
+    """Some cells of one block, with all that does not change as they move.
+
+    A cell's unknowns are its positions (`cell_size` of them) and then its pressures.
+    ``rule`` gives cut cells their own points and weights.
+    """
+
+    def __init__(
+        self,
+        kinematics: Kinematics,
+        index: int,
+        block: Block,
+        cells: Array,
+        rule: tuple[Array, Array] | None = None,
+    ) -> None:
+        self.kinematics, self.index, self.rows = kinematics, index, block.rows[cells]
+        self.shape, self.law, self.cut = block.shape, block.law, rule is not None
+        self.size = cell_size(kinematics, block.shape)
+        self.operator: Operator
+        if rule is None:
+            self.xi, weights = self.shape.points[:, :, None], self.shape.weights[:, None]
+            self.operator = in_cell(kinematics, self.shape)
+        else:
+            self.xi, weights = rule
+            self.operator = OwnPoints(kinematics, self.shape, self.xi)
+        self.frozen = frozen_at(block, cells, self.xi if self.cut else None)
+        self.reference_weight = kinematics.sweep * weights
+        #: The natural volume of each point, ``(q, n)``.
+        self.weight = self.reference_weight / np.abs(self.frozen["det_A"])
+        self.psi = self.shape.pressure_basis(self.xi)
+        self._pairs = self.psi[:, None] * self.psi
+        self.volume = self.weight.sum(axis=0)
+        self.modulus = self.frozen["modulus"].max(axis=0)
+        Gi = self.frozen["metric_inverse"]
+        #: One over each cell's least natural width.
+        self.fineness = np.sqrt(sum(Gi[axis, axis] for axis in kinematics.axes).max(axis=0))
+        #: ``(p, p, n)``: ∫ ψψ / bulk.
+        self.compliance = self.moments(self.weight * self.frozen["compliance"])
+        self._steady: Array | None = None
+        if rule is not None:
+            self._steady_cut_cells(frozen_at(block, cells))
+
+    def moments(self, values: Array) -> Array:
+        """∑ values ψψ over each cell's points, ``(p, p, n)``."""
+        return (self._pairs * values).sum(axis=2)
+
+    def _steady_cut_cells(self, whole: dict[str, Array]) -> None:
+        """Penalise the variation of Fe and p over the whole cell, in proportion to what is left."""
+        shape = self.shape
+        weight = shape.weights[:, None] / np.abs(whole["det_A"])
+        left = self.volume / (self.kinematics.sweep * weight.sum(axis=0))
+        share = weight / weight.sum(axis=0)
+        strength = _STEADYING * self.volume * (1 - np.minimum(left, 1)) ** 2 * share
+        slopes = np.einsum("jkq,jiqn->kiqn", shape.tables[1], whole["A"][list(self.kinematics.axes)])
+        slopes -= (slopes * share).sum(axis=2, keepdims=True)
+        self._steady = np.einsum("aiqn,biqn->nab", slopes * (strength * self.modulus), slopes)
+        psi = shape.pressure_basis(shape.points)[1:]
+        self.compliance[1:, 1:] += np.einsum("aq,bq,qn->abn", psi, psi, strength / self.modulus)
+
+    @cached_property
+    def mass(self) -> Array:
+        """The mass of each point."""
+        return self.weight * self.frozen["density"]
+
+    def gradient(self, unknowns: Array) -> Array:
+        """H at the points."""
+        return self.kinematics.gradient(self._entries(unknowns))
+
+    def _entries(self, unknowns: Array) -> Array:
+        return self.operator.evaluate(self.kinematics.terms, unknowns[: self.size])
+
+    def interpolate(self, unknowns: Array) -> Array:
+        """Positions, or any nodal vector laid out like them, at the points."""
+        return self.operator.evaluate(self.kinematics.position_terms, unknowns[: self.size])
+
+    def pressure(self, unknowns: Array) -> Array:
+        """p at the points."""
+        return (self.psi * unknowns[self.size :, None]).sum(axis=0)
+
+    def cauchy(self, unknowns: Array) -> Array:
+        """The Cauchy stress ``(3, 3, q, n)``."""
+        H, one = self.gradient(unknowns), np.ones(self.weight.shape)
+        response = self.law.respond(H, self.pressure(unknowns), self.frozen, one, ALL, False)
+        return dot(response.stress.reshape(H.shape), transpose(H)) / (1 + response.dilation)
+
+    def internal(
+        self, unknowns: Array, tangent: bool, axial_weight: Array | None = None
+    ) -> tuple[Array, Array | None]:
+        """Internal forces ``(unknowns, n)`` and, if asked, their derivative ``(n, ., .)``.
+
+        ``axial_weight`` scales each point's part in the axial equation.
+        """
+        kinematics, operator, size = self.kinematics, self.operator, self.size
+        terms, entries = kinematics.terms, self._entries(unknowns)
+        if len(terms) > kinematics.dim**2:
+            require(entries[kinematics.dim**2 :].min(axis=0) > 0, "a cell would be inverted")
+        P, D, dilation, swelling = self.law.respond(
+            kinematics.gradient(entries),
+            self.pressure(unknowns),
+            self.frozen,
+            self.weight,
+            kinematics.active,
+            tangent,
+        )
+        if axial_weight is not None:
+            P[-1] *= axial_weight
+        forces = np.empty(unknowns.shape)
+        forces[:size] = operator.integrate(terms, P)
+        forces[size:] = (self.psi * (self.weight * dilation)).sum(axis=1)
+        forces[size:] -= (self.compliance * unknowns[size:]).sum(axis=1)
+        spans = [slice(i * self.shape.size, (i + 1) * self.shape.size) for i in range(kinematics.dim)]
+        if self._steady is not None:
+            for span in spans:
+                offsets = unknowns[span] - unknowns[span.start]
+                forces[span] += np.einsum("nab,bn->an", self._steady, offsets)
+        if D is None:
+            return forces, None
+
+        matrix = np.zeros((forces.shape[1], len(forces), len(forces)))
+        for row, psi in enumerate(self.psi, start=size):
+            coupling = operator.integrate(terms, psi * swelling).T
+            matrix[:, row, :size] = matrix[:, :size, row] = coupling
+            if axial_weight is not None:
+                matrix[:, size - 1, row] = (psi * swelling[-1] * axial_weight).sum(axis=0)
+        if axial_weight is not None:
+            D[-1] *= axial_weight
+        operator.add_matrix(matrix, terms, terms, D)
+        matrix[:, size:, size:] = -self.compliance.T
+        if self._steady is not None:
+            for span in spans:
+                matrix[:, span, span] += self._steady
+        return forces, matrix
+
+
+def batches(body: Body, earlier: Sequence[Batch] = ()) -> list[Batch]:
+    """All live cells in batches. Large ones among ``earlier`` serve again if nothing changed."""
+    return body.derived("batches", lambda: list(_batches(body, earlier)))
+
+
+def _batches(body: Body, earlier: Sequence[Batch]) -> Iterator[Batch]:
+    for index, block in enumerate(body.blocks):
+        waiting = np.ones(len(block.rows), dtype=bool)
+        cut = cuts(body).get(index)
+        if cut is not None:
+            waiting[cut.cells] = False
+            counts = np.bincount(cut.solid.cells)[cut.cells]
+            # Cells with like numbers of pieces go together, which wastes little on padding.
+            ordered = cut.cells[np.argsort(counts, kind="stable")]
+            for part in np.array_split(ordered, min(len(ordered), 1 + counts.sum() // 1000)):
+                cells = np.sort(part)
+                rule = remaining_rule(block.shape, cut.solid, cells)
+                yield Batch(body.kinematics, index, block, cells, rule)
+        for batch in earlier:
+            if batch.index == index and not batch.cut and batch.weight.size >= _POINTS // 3:
+                cells, live = block.find(batch.rows)
+                same = live.all() and waiting[cells].all()
+                if same and (block.column("stamp", cells) == batch.frozen["stamp"]).all():
+                    waiting[cells] = False
+                    yield batch
+        cells, width = np.flatnonzero(waiting), _POINTS // len(block.shape.weights)
+        for start in range(0, len(cells), width):
+            yield Batch(body.kinematics, index, block, cells[start : start + width])
+
+
+def cells_of(body: Body, batch: Batch) -> Array:
+    """Where a batch's cells stand among their block's live ones."""
+    return np.searchsorted(body.blocks[batch.index].rows, batch.rows)
+
+
+def unknowns_of(body: Body, batch: Batch) -> Array:
+    """The present unknowns of a batch's cells."""
+    cells = cells_of(body, batch)
+    x = body.x[:, body.cell_nodes(batch.index)[:, cells]]
+    return np.concatenate([body.unknowns(x), body.blocks[batch.index].pressure[:, cells]])

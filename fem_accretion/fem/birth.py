@@ -1,0 +1,100 @@
+"""Freezing: the natural metric and the properties of cells, from where they were placed."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, apply, det, dot, identity, inv, transpose
+from ..errors import InputError
+from ..materials.models import Material
+from ..mesh.shapes import Shape
+from ..values import Value
+from .body import Body
+from .operators import in_cell
+
+
+class Placed(NamedTuple):
+    """Cells as they were laid: H ``(3, 3, q, n)`` and the points' positions ``(dim, q, n)``."""
+
+    H: Array
+    x: Array
+
+
+def placed(body: Body, shape: Shape, x: Array) -> Placed:
+    """Cells whose nodes stand at ``(dim, k, n)``, at the body's present axial stretch."""
+    kinematics, unknowns = body.kinematics, body.unknowns(x)
+    operator = in_cell(kinematics, shape)
+    H = kinematics.gradient(operator.evaluate(kinematics.terms, unknowns))
+    return Placed(H, operator.evaluate(kinematics.position_terms, unknowns))
+
+
+def upright(body: Body, cells: Placed, sign: Array) -> Array:
+    """Whether each cell keeps the given orientation at all its points, at a positive radius."""
+    sound = det(cells.H) * sign > 0
+    if body.kinematics.hoops:
+        sound &= cells.x[0] > 0
+    return sound.all(axis=0)
+
+
+def check_prestretch(Fp: Array, material: Material) -> None:
+    """Refuse an elastic stretch at birth that the material cannot have."""
+    J = np.atleast_1d(det(Fp))
+    if (J <= 0).any():
+        raise InputError(f"a prestretch needs a positive determinant, not {J.min():g}")
+    if material.incompressible and np.abs(J - 1).max() > 1e-8:
+        worst = J.flat[np.abs(J - 1).argmax()]
+        raise InputError(
+            f"the prestretch changes the volume (its determinant is {worst:.10g}), but the "
+            "material is incompressible; make the determinant 1, or give the material a bulk"
+        )
+
+
+def _root(G: Array) -> Array:
+    """The upper triangular U with UᵀU = G."""
+    return np.linalg.cholesky(G.T).T
+
+
+def freeze(
+    body: Body,
+    placements: Sequence[Placed],
+    theta: Array | float,
+    born: Array | float,
+    material: Material,
+    prestretch: Value | None,
+) -> dict[str, Array]:
+    """The frozen columns of cells laid once, or twice with the shares 1 − θ and θ.
+
+    Metrics are blended, G = (1 − θ) G₀ + θ G₁, so that a rotation in between drops out.
+    """
+    shares = [1 - theta, theta] if len(placements) == 2 else [1.0]
+    Qs, fibres, place = [], [], 0.0
+    for cells, share in zip(placements, shares, strict=True):
+        x, Q = body.absolute(cells.x), cells.H
+        if prestretch is not None:
+            Fp = prestretch.at(x, born, (3, 3))
+            check_prestretch(Fp, material)
+            Q = dot(inv(Fp), Q)
+        Qs.append(Q)
+        fibres.append([apply(inv(cells.H), a) for a in material.directions(x, born)])
+        place = place + share * cells.x
+    Q = Qs[0]
+    if len(Qs) == 2:
+        # Of all roots of G, take the one nearest Q₀: it stays smooth enough to interpolate.
+        change = dot(Qs[1], inv(Q))
+        Q = dot(_root((1 - theta) * identity(Q) + theta * dot(transpose(change), change)), Q)
+    place = np.asarray(place)
+    columns = material.properties(body.absolute(place), born)
+    if fibres[0]:
+        blend = sum(s * _natural_unit(Q, m) for s, m in zip(shares, fibres, strict=True))
+        columns["fibres"] = _natural_unit(Q, list(np.asarray(blend)))
+    return columns | {
+        "A": inv(Q),
+        "sign": np.sign(det(Q[:, :, 0])),
+        "born": np.zeros(place.shape[1:]) + born,
+        "birthplace": place,
+    }
+
+
+def _natural_unit(Q: Array, directions: list[Array]) -> Array:
+    return np.array([m / np.linalg.norm(apply(Q, m), axis=0) for m in directions])

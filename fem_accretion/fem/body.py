@@ -1,0 +1,235 @@
+"""The body at one moment: its live cells, their frozen metric, and where its nodes are."""
+
+import itertools
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..materials.response import Law
+from ..mesh.shapes import Shape
+from .kinematics import Kinematics
+from .ledger import Ledger
+
+T = TypeVar("T")
+_STAMPS = itertools.count()
+NO_FACETS = np.zeros((3, 0), dtype=np.int64)
+
+#: Columns with one value for each cell; the others have one for each quadrature point.
+PER_CELL = ("nodes", "sign", "source", "layer", "stamp")
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The cells of one shape and one law.
+
+    The ledger's columns are "nodes" (ids), "sign" (of det Q), "source" (the cell of the mesh, or
+    −1), "layer", "stamp" (new with each writing), and at the quadrature points "A" (Q⁻¹), "born",
+    "birthplace", "fibres" and the material's properties.
+    """
+
+    shape: Shape
+    law: Law
+    ledger: Ledger
+    count: int
+    #: The live rows, ascending, and their pressure unknowns ``(functions, live)``.
+    rows: Array
+    pressure: Array
+
+    def column(self, name: str, cells: Array | None = None) -> Array:
+        """A column's values for some live cells, or for all."""
+        return self.ledger[name].take(self.rows if cells is None else self.rows[cells], axis=-1)
+
+    def find(self, rows: Array) -> tuple[Array, Array]:
+        """Where rows stand among the live cells, and whether they are live."""
+        cells = np.searchsorted(self.rows, rows)
+        return cells, np.append(self.rows, -1)[cells] == rows
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """An immutable body. Its methods return changed copies.
+
+    A node has an id, which it keeps for life, and an index among the live nodes. Positions are
+    held relative to ``origin``, so that a mesh in map coordinates loses no digits.
+    """
+
+    kinematics: Kinematics
+    origin: Array
+    #: By node id: "label", the material coordinates, and "home", where a zero displacement holds it.
+    nodes: Ledger
+    node_count: int
+    #: The live nodes' ids, ascending, and their positions ``(dim, n)``.
+    ids: Array
+    x: Array
+    #: Their time derivatives ``(orders, dim, n)``: the velocity, and with inertia two accelerations.
+    rates: Array
+    stretch: float = 1.0
+    stretch_rate: float = 0.0
+    blocks: tuple[Block, ...] = ()
+    #: For each name, its facets as columns of (block, row, face).
+    boundaries: Mapping[str, Array] = field(default_factory=dict)
+    #: For each ablating boundary, the depth of each node below it; infinite far away.
+    levels: Mapping[str, Array] = field(default_factory=dict)
+    #: The cells that are gone: "label", "born", "died" and "source".
+    lost: Ledger = field(default_factory=Ledger)
+    lost_count: int = 0
+    layers: int = 0
+    _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_cache": {}}
+
+    def derived(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Something that follows from the cells and not from their motion, made once."""
+        if key not in self._cache:
+            self._cache[key] = make()
+        return self._cache[key]  # type: ignore[no-any-return]
+
+    def moved(self, **motion: Any) -> "Body":
+        """The same cells with other positions, rates or pressures."""
+        body = object.__new__(Body)
+        body.__dict__.update(self.__dict__, **motion)
+        return body
+
+    @property
+    def cell_count(self) -> int:
+        """The number of live cells."""
+        return sum(len(block.rows) for block in self.blocks)
+
+    def cell_nodes(self, block: int) -> Array:
+        """The node indices ``(k, live)`` of a block's cells."""
+
+        def make() -> Array:
+            ids = self.blocks[block].column("nodes")
+            if len(self.ids) and self.ids[-1] - self.ids[0] == len(self.ids) - 1:
+                return ids - self.ids[0]
+            return np.searchsorted(self.ids, ids)
+
+        return self.derived(("nodes", block), make)
+
+    def node_column(self, name: str, nodes: Array | None = None) -> Array:
+        """The "label" or "home" of some live nodes, or of all."""
+        return self.nodes[name].take(self.ids if nodes is None else self.ids[nodes], axis=-1)
+
+    def unknowns(self, x: Array, stretch: float | None = None) -> Array:
+        """Cells' unknowns, from their nodes' positions ``(dim, k, n)``."""
+        flat = x.reshape(-1, x.shape[-1])
+        if not self.kinematics.axial:
+            return flat
+        axial = np.full((1, flat.shape[1]), self.stretch if stretch is None else stretch)
+        return np.concatenate([flat, axial])
+
+    def absolute(self, x: Array) -> Array:
+        """Positions ``(dim, ...)`` in the user's coordinates."""
+        return (x.T + self.origin).T
+
+    def with_nodes(self, x: Array, rates: Array, label: Array, home: Array) -> "Body":
+        """Add new nodes; they take the last indices."""
+        count = self.nodes.write(self.node_count, {"label": label, "home": home})
+        far = np.full(x.shape[1], np.inf)
+        return replace(
+            self,
+            node_count=count,
+            ids=np.concatenate([self.ids, np.arange(self.node_count, count)]),
+            x=np.concatenate([self.x, x], axis=-1),
+            rates=np.concatenate([self.rates, rates], axis=-1),
+            levels={name: np.concatenate([level, far]) for name, level in self.levels.items()},
+        )
+
+    def with_cells(
+        self, shape: Shape, law: Law, columns: Mapping[str, Array], pressure: Array | float = 0.0
+    ) -> tuple["Body", int, Array]:
+        """Add cells. Returns the body, the cells' block and their rows."""
+        blocks = list(self.blocks)
+        functions = len(shape.pressure_basis(shape.points[:, :1]))
+        same = [k for k, block in enumerate(blocks) if block.shape is shape and block.law == law]
+        if not same:
+            blocks.append(Block(shape, law, Ledger(), 0, np.zeros(0, int), np.zeros((functions, 0))))
+        index = same[0] if same else len(blocks) - 1
+        block = blocks[index]
+        rows = np.arange(block.count, write_cells(block, block.count, columns))
+        blocks[index] = Block(
+            shape,
+            block.law,
+            block.ledger,
+            block.count + len(rows),
+            np.concatenate([block.rows, rows]),
+            np.concatenate([block.pressure, np.zeros((functions, len(rows))) + pressure], axis=1),
+        )
+        return replace(self, blocks=tuple(blocks)), index, rows
+
+    def keeping(self, kept: list[Array]) -> "Body":
+        """Keep the marked live cells of each block, with their nodes and facets."""
+        used = np.zeros(len(self.ids), dtype=bool)
+        blocks = []
+        for index, (block, keep) in enumerate(zip(self.blocks, kept, strict=True)):
+            used[self.cell_nodes(index)[:, keep]] = True
+            blocks.append(replace(block, rows=block.rows[keep], pressure=block.pressure[:, keep]))
+        boundaries = {}
+        for name, facets in self.boundaries.items():
+            live = np.zeros(facets.shape[1], dtype=bool)
+            for index, block in enumerate(blocks):
+                live |= (facets[0] == index) & block.find(facets[1])[1]
+            boundaries[name] = facets if live.all() else facets[:, live]
+        return replace(
+            self,
+            ids=self.ids[used],
+            x=self.x[:, used],
+            rates=self.rates[..., used],
+            blocks=tuple(blocks),
+            boundaries=boundaries,
+            levels={name: level[used] for name, level in self.levels.items()},
+        )
+
+    def mourning(self, label: Array, born: Array, died: float, source: Array) -> "Body":
+        """Record material that has left."""
+        columns = {"label": label, "born": born, "died": np.full(len(born), died), "source": source}
+        return replace(self, lost_count=self.lost.write(self.lost_count, columns))
+
+    def without(self, gone: list[Array], time: float) -> "Body":
+        """Remove the marked live cells of each block, and record them."""
+        body = self
+        for index, (block, marked) in enumerate(zip(self.blocks, gone, strict=True)):
+            if marked.any():
+                cells, shape = np.flatnonzero(marked), block.shape
+                labels = self.node_column("label", self.cell_nodes(index)[:, cells])
+                centre = np.einsum("ikn,k->in", labels, shape.basis(shape.centre))
+                born = shape.weights @ block.column("born", cells) / shape.weights.sum()
+                body = body.mourning(centre, born, time, block.column("source", cells))
+        return self if body is self else body.keeping([~marked for marked in gone])
+
+    def forked(self) -> "Body":
+        """The same body on ledgers of its own, which hold its live cells only."""
+        boundaries = {name: facets.copy() for name, facets in self.boundaries.items()}
+        blocks = []
+        for index, block in enumerate(self.blocks):
+            for facets in boundaries.values():
+                own = facets[0] == index
+                facets[1, own] = block.find(facets[1, own])[0]
+            ledger, count = Ledger(block.ledger.take(block.rows)), len(block.rows)
+            # Stamps from a file or from another process could clash with ours.
+            ledger.columns["stamp"] = np.full(count, next(_STAMPS))
+            blocks.append(replace(block, ledger=ledger, count=count, rows=np.arange(count)))
+        return replace(
+            self,
+            nodes=Ledger(self.nodes.take(np.arange(self.node_count))),
+            lost=Ledger(self.lost.take(np.arange(self.lost_count))),
+            blocks=tuple(blocks),
+            boundaries=boundaries,
+        )
+
+
+def write_cells(block: Block, start: int, columns: Mapping[str, Array]) -> int:
+    """Write cells into a block's ledger, under a new stamp."""
+    stamp = np.full(columns["sign"].shape, next(_STAMPS))
+    return block.ledger.write(start, {**columns, "stamp": stamp})
+
+
+def facet_columns(block: int, rows: Array, face: int | Array) -> Array:
+    """Facets in the form of `Body.boundaries`."""
+    facets = np.empty((3, len(rows)), dtype=np.int64)
+    facets[0], facets[1], facets[2] = block, rows, face
+    return facets

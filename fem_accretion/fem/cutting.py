@@ -1,0 +1,182 @@
+"""What is left of the cells that an ablation front passes through.
+
+Each such cell is divided into simplices, on which the level sets are linear, and these are
+clipped. The pieces are held in the cell's reference coordinates.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import roots_jacobi
+
+from ..arrays import Array
+from ..mesh.clipping import clip
+from ..mesh.shapes import Shape, area_vector
+from .body import Body
+
+#: A node this near the front, as a share of its cell's depth, counts as just passed. That rules
+#: out slivers, and leaves a cut surface also where the front lies on the cells' faces.
+_SNAP, _HAIR = 1e-5, 1e-10
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Simplices ``(dim, vertices, n)`` in the reference coordinates of the live cells ``cells``."""
+
+    xi: Array
+    cells: Array
+    #: For surfaces, the outward area vector in reference coordinates, ``(dim, n)``.
+    normal: Array | None = None
+
+    def rule(self, degree: int) -> tuple[Array, Array]:
+        """Quadrature points ``(dim, q, n)``, and weights ``(q, n)`` that sum to one on each."""
+        points, weights = _simplex_rule(self.xi.shape[1] - 1, degree)
+        xi = np.einsum("ivn,vq->iqn", self.xi, points)
+        return xi, np.repeat(weights[:, None], xi.shape[2], axis=1)
+
+    @property
+    def volumes(self) -> Array:
+        """In reference coordinates."""
+        edges = (self.xi[:, 1:] - self.xi[:, :1]).T
+        return np.abs(np.linalg.det(edges)) / (1, 2, 6)[len(self.xi) - 1]
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A block's cut cells: which they are, what remains, and each front's surface in them."""
+
+    cells: Array
+    solid: Pieces
+    surfaces: dict[str, Pieces]
+
+
+@cache
+def _simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
+    """A conical product rule, in barycentric coordinates. Its weights are positive."""
+    count = 2 if dim == 3 else degree + 1
+    points, weights = np.ones((1, 1)), np.ones(1)
+    for level in range(dim):
+        t, w = roots_jacobi(count, level, 0)
+        t = (1 + t) / 2
+        points = np.vstack([np.kron(points, 1 - t), np.tile(t, len(weights))])
+        weights = np.kron(weights, w / w.sum())
+    return points, weights
+
+
+def depths(body: Body) -> Array:
+    """The level sets ``(fronts, nodes)``, with nodes very near a front put just behind it."""
+
+    def make() -> Array:
+        result = np.array(list(body.levels.values())).reshape(len(body.levels), len(body.ids))
+        for level in result:
+            span = np.zeros(len(level))
+            for index in range(len(body.blocks)):
+                nodes = body.cell_nodes(index)
+                nodes = nodes[:, np.isfinite(level[nodes]).all(axis=0)]
+                np.maximum.at(span, nodes, np.ptp(level[nodes], axis=0)[None])
+            # Zero itself marks a part of the boundary that has not moved.
+            near = (np.abs(level) < _SNAP * span) & (level != 0)
+            level[near] = np.minimum(level[near], -_HAIR * span[near])
+        return result
+
+    return body.derived("depths", make)
+
+
+def _simplices(body: Body, block: int, cells: Array, corners: Array) -> Array:
+    """The same reference simplices in each cell, with the attributes ξ, depths and cell."""
+    shape = body.blocks[block].shape
+    nodal = depths(body)[:, body.cell_nodes(block)[:, cells]]
+    nodal = np.where(np.isfinite(nodal).all(axis=1, keepdims=True), nodal, 1.0)
+    basis = shape.basis(corners)
+    basis[np.abs(basis) < 1e-12] = 0
+    levels = np.einsum("lkn,kvs->lvsn", nodal, basis)
+    size = (*corners.shape[1:], len(cells))
+    xi = np.broadcast_to(corners[..., None], (len(corners), *size))
+    joined = np.concatenate([xi, levels, np.broadcast_to(cells, (1, *size))])
+    return joined.reshape(len(joined), corners.shape[1], -1)
+
+
+def _clipped(simplices: Array, levels: list[int]) -> Array:
+    for level in levels:
+        simplices = clip(simplices, level)[0]
+    return simplices
+
+
+def _surface(simplices: Array, dim: int, outward: Array) -> Pieces:
+    """Surface pieces with their area vectors turned to the side of ``outward``."""
+    xi = simplices[:dim]
+    normal = area_vector(xi[:, 1:] - xi[:, :1]) / (dim - 1)
+    normal *= np.sign((normal * outward).sum(axis=0))
+    real = normal.any(axis=0)
+    return Pieces(xi[..., real], np.rint(simplices[-1, 0, real]).astype(int), normal[:, real])
+
+
+def _cut(body: Body, block: int, cells: Array) -> Cut:
+    shape, dim = body.blocks[block].shape, body.kinematics.dim
+    whole = _simplices(body, block, cells, shape.simplices)
+    levels = list(range(dim, dim + len(body.levels)))
+    solid = _clipped(whole, levels)
+    found = Pieces(solid[:dim], np.rint(solid[-1, 0]).astype(int))
+    real = found.volumes > 0
+    inverse = np.linalg.inv((shape.simplices[:, 1:] - shape.simplices[:, :1]).T)
+    surfaces = {}
+    for name, level in zip(body.levels, levels, strict=True):
+        # The level set's slope rides along as more attributes, to orient the cut.
+        rises = (whole[level, 1:] - whole[level, :1]).reshape(dim, len(inverse), -1)
+        slope = np.einsum("sij,jsn->isn", inverse, rises).reshape(dim, 1, -1)
+        tagged = np.concatenate([whole[:-1], np.repeat(slope, dim + 1, axis=1), whole[-1:]])
+        surface = _clipped(clip(tagged, level)[1], [other for other in levels if other != level])
+        surfaces[name] = _surface(surface, dim, -surface[-1 - dim : -1, 0])
+    return Cut(cells, Pieces(found.xi[..., real], found.cells[real]), surfaces)
+
+
+def cuts(body: Body) -> dict[int, Cut]:
+    """The `Cut` of each block that has cut cells."""
+
+    def make() -> dict[int, Cut]:
+        passed = (depths(body) < 0).any(axis=0)
+        marked = (passed[body.cell_nodes(index)].any(axis=0) for index in range(len(body.blocks)))
+        return {k: _cut(body, k, np.flatnonzero(m)) for k, m in enumerate(marked) if m.any()}
+
+    return body.derived("cuts", make) if body.levels else {}
+
+
+def face_remains(body: Body, block: int, face: int, cells: Array) -> Pieces:
+    """What is left of one face of some cells."""
+    own, dim = body.blocks[block].shape.faces[face], body.kinematics.dim
+    corners = np.stack([own.inside(each) for each in np.moveaxis(own.shape.simplices, -1, 0)], -1)
+    simplices = _simplices(body, block, cells, corners)
+    remains = _clipped(simplices, list(range(dim, dim + len(body.levels))))
+    return _surface(remains, dim, own.normal[:, None])
+
+
+def eroded_faces(body: Body, block: int) -> Array:
+    """``(faces, live)``: the faces of which nothing is left."""
+
+    def make() -> Array:
+        own, cells = body.blocks[block], cuts(body)[block].cells
+        eroded = np.zeros((len(own.shape.faces), len(own.rows)), dtype=bool)
+        eroded[:, cells] = True
+        for face, row in enumerate(eroded):
+            row[face_remains(body, block, face, cells).cells] = False
+        return eroded
+
+    return body.derived(("eroded", block), make)
+
+
+def remaining_rule(shape: Shape, solid: Pieces, cells: Array) -> tuple[Array, Array]:
+    """Points ``(dim, q, n)`` and weights ``(q, n)`` on what remains of some cut cells.
+
+    Cells with fewer pieces than others are padded with points of no weight.
+    """
+    chosen = np.flatnonzero(np.isin(solid.cells, cells))
+    chosen = chosen[np.argsort(solid.cells[chosen], kind="stable")]
+    own = Pieces(solid.xi[..., chosen], solid.cells[chosen])
+    xi, weights = own.rule(shape.degree)
+    first, stop = np.searchsorted(own.cells, cells), np.searchsorted(own.cells, cells, "right")
+    slots = first + np.arange((stop - first).max())[:, None]
+    real = slots < stop
+    slots = np.where(real, slots, first)
+    weights = (weights * own.volumes)[:, slots] * real
+    return xi[:, :, slots].reshape(len(xi), -1, len(cells)), weights.reshape(-1, len(cells))

@@ -1,0 +1,112 @@
+"""How the unknowns make the 3×3 gradient H = ∂x/∂ξ. It is always affine in them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..materials.response import Components
+
+#: One scalar that the cells interpolate: (direction of the unknown, table). Tables 0 to dim − 1
+#: are derivatives and table dim is the value. Direction dim is the axial stretch.
+Term = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Kinematics:
+    """A way to read a mesh as a 3D body.
+
+    Attributes
+    ----------
+    axes
+        The stress axis of each mesh axis.
+    hoops
+        The stress axes that go around the origin of the first mesh axis; there H holds r.
+    axial
+        Whether the stretch along z is one global unknown.
+    sweep
+        The angle that turns an integral over the mesh into one over the body.
+    """
+
+    name: str
+    axes: tuple[int, ...]
+    stress_axes: tuple[str, str, str] = ("x", "y", "z")
+    hoops: tuple[int, ...] = ()
+    axial: bool = False
+    sweep: float = 1.0
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the mesh."""
+        return len(self.axes)
+
+    @cached_property
+    def _entries(self) -> list[tuple[int, int, Term]]:
+        dim, axes = self.dim, self.axes
+        entries = [(axes[i], axes[j], (i, j)) for i in range(dim) for j in range(dim)]
+        entries += [(axis, axis, (0, dim)) for axis in self.hoops]
+        return entries + [(2, 2, (dim, 0))] * self.axial
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """What each varying entry of H interpolates. The axial stretch is last."""
+        return tuple(term for _, _, term in self._entries)
+
+    @cached_property
+    def position_terms(self) -> tuple[Term, ...]:
+        """What each coordinate of the position interpolates."""
+        return tuple((i, self.dim) for i in range(self.dim))
+
+    @cached_property
+    def active(self) -> Components:
+        """Where those entries stand in H."""
+        return Components([i for i, _, _ in self._entries], [j for _, j, _ in self._entries])
+
+    @cached_property
+    def _rest(self) -> Array:
+        rest = np.eye(3).ravel()
+        rest[self.active.flat] = 0
+        return rest
+
+    def gradient(self, entries: Array) -> Array:
+        """H, ``(3, 3, ...)``, from its varying entries ``(m, ...)``."""
+        shape = entries.shape[1:]
+        if len(entries) == 9:
+            return entries.reshape(3, 3, *shape)
+        H = np.empty((9, *shape))
+        H.T[...] = self._rest
+        H[self.active.flat] = entries
+        return H.reshape(3, 3, *shape)
+
+    def in_plane(self, A: Array) -> Array:
+        """The ``(dim, dim, ...)`` part of a 3×3 array that belongs to the mesh axes."""
+        axes = list(self.axes)
+        return A[axes][:, axes]
+
+    def rigid_motions(self, x: Array) -> Array:
+        """``(modes, dim, n)``: the translations, then the rotations about x = 0."""
+        slides = [axis for axis in range(self.dim) if not (self.hoops and axis == 0)]
+        planes = [(i, j) for i in slides for j in slides if i < j]
+        modes = np.zeros((len(slides) + len(planes), *x.shape))
+        for mode, axis in zip(modes, slides, strict=False):
+            mode[axis] = 1
+        for mode, (i, j) in zip(modes[len(slides) :], planes, strict=True):
+            mode[i], mode[j] = -x[j], x[i]
+        return modes
+
+
+_POLAR = ("r", "θ", "z")
+KINEMATICS = {
+    each.name: each
+    for each in (
+        Kinematics("cylinder", (0,), _POLAR, hoops=(1,), axial=True, sweep=2 * np.pi),
+        Kinematics("sphere", (0,), ("r", "θ", "φ"), hoops=(1, 2), sweep=4 * np.pi),
+        Kinematics("plane_strain", (0, 1)),
+        Kinematics("bar", (0, 1), axial=True),
+        Kinematics("axisymmetric", (0, 2), _POLAR, hoops=(1,), sweep=2 * np.pi),
+        Kinematics("3d", (0, 1, 2)),
+    )
+}
+#: For each dimension, the mesh read as it is drawn, with nothing out of its plane.
+FLAT = {1: Kinematics("flat", (0,)), 2: KINEMATICS["plane_strain"], 3: KINEMATICS["3d"]}

@@ -1,0 +1,146 @@
+"""The linear maps B between a cell's unknowns and terms at its points, and the products BᵀDB.
+
+A cell's unknowns are its nodes' first coordinates, then their second ones and so on, then the
+axial stretch if there is one. Cells come last in every array but the cell matrices.
+"""
+
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from ..mesh.shapes import Shape
+from .kinematics import Kinematics, Term
+
+Terms = tuple[Term, ...]
+
+
+class Operator(Protocol):
+    """B for a set of cells."""
+
+    def evaluate(self, terms: Terms, unknowns: Array) -> Array:
+        """B u: ``(size, n)`` to ``(terms, q, n)``."""
+
+    def integrate(self, terms: Terms, values: Array) -> Array:
+        """Bᵀ P: ``(terms, q, n)`` to ``(size, n)``."""
+
+    def add_matrix(self, out: Array, tests: Terms, trials: Terms, D: Array) -> None:
+        """Add BᵀDB to ``(n, size, size)``, for D of shape ``(tests, trials, q, n)``."""
+
+
+def cell_size(kinematics: Kinematics, shape: Shape) -> int:
+    """How many position unknowns a cell has."""
+    return kinematics.dim * shape.size + kinematics.axial
+
+
+def _span(shape: Shape, direction: int) -> slice:
+    start = direction * shape.size
+    return slice(start, start + (shape.size if direction < shape.dim else 1))
+
+
+def _by_direction(terms: Terms) -> dict[int, list[int]]:
+    directions = sorted({direction for direction, _ in terms})
+    return {d: [k for k, term in enumerate(terms) if term[0] == d] for d in directions}
+
+
+def _index(members: list[int]) -> slice | list[int]:
+    """A slice where one will do, as it makes no copy."""
+    return slice(members[0], members[-1] + 1) if members[-1] - members[0] < len(members) else members
+
+
+class SharedPoints:
+    """Cells that all use the same reference points, so that each product is one dense one."""
+
+    def __init__(self, kinematics: Kinematics, shape: Shape, xi: Array) -> None:
+        self._shape, self._size, self._count = shape, cell_size(kinematics, shape), xi.shape[1]
+        self._tables = np.concatenate([shape.gradient(xi), shape.basis(xi)[None]]).swapaxes(1, 2)
+        self._stacks: dict[Terms, Array] = {}
+        self._products: dict[tuple[Terms, Terms], list[tuple]] = {}
+
+    def _table(self, term: Term) -> Array:
+        return self._tables[term[1]] if term[0] < self._shape.dim else np.ones((self._count, 1))
+
+    def _stack(self, terms: Terms) -> Array:
+        if terms not in self._stacks:
+            B = np.zeros((len(terms), self._count, self._size))
+            for row, term in zip(B, terms, strict=True):
+                row[:, _span(self._shape, term[0])] = self._table(term)
+            self._stacks[terms] = B.reshape(-1, self._size)
+        return self._stacks[terms]
+
+    def evaluate(self, terms: Terms, unknowns: Array) -> Array:
+        return (self._stack(terms) @ unknowns).reshape(len(terms), self._count, -1)
+
+    def integrate(self, terms: Terms, values: Array) -> Array:
+        return self._stack(terms).T @ values.reshape(-1, values.shape[-1])
+
+    def add_matrix(self, out: Array, tests: Terms, trials: Terms, D: Array) -> None:
+        if (tests, trials) not in self._products:
+            self._products[tests, trials] = self._tabulate(tests, trials)
+        for rows, columns, left, right, product in self._products[tests, trials]:
+            target = out[:, rows, columns]
+            target += (D[left][:, right].reshape(-1, len(out)).T @ product).reshape(target.shape)
+
+    def _tabulate(self, tests: Terms, trials: Terms) -> list[tuple]:
+        """Products of tables, for each pair of directions; all at once where cells are tiny."""
+        if self._size < 8:
+            a, b = (self._stack(t).reshape(len(t), self._count, -1) for t in (tests, trials))
+            product = np.einsum("mqa,lqb->mlqab", a, b).reshape(-1, self._size**2)
+            return [(slice(self._size), slice(self._size), slice(None), slice(None), product)]
+        products = []
+        for i, left in _by_direction(tests).items():
+            for k, right in _by_direction(trials).items():
+                a = np.array([self._table(tests[m]) for m in left])
+                b = np.array([self._table(trials[m]) for m in right])
+                product = np.einsum("mqa,lqb->mlqab", a, b).reshape(-1, a.shape[2] * b.shape[2])
+                spans = _span(self._shape, i), _span(self._shape, k)
+                products.append((*spans, _index(left), _index(right), product))
+        return products
+
+
+@cache
+def in_cell(kinematics: Kinematics, shape: Shape) -> SharedPoints:
+    """B at a whole cell's quadrature points."""
+    return SharedPoints(kinematics, shape, shape.points)
+
+
+@cache
+def on_face(kinematics: Kinematics, shape: Shape, face: int) -> SharedPoints:
+    """B at the quadrature points of one whole face."""
+    own = shape.faces[face]
+    return SharedPoints(kinematics, shape, own.inside(own.shape.points))
+
+
+class OwnPoints:
+    """Cells that each have their own reference points, ``(dim, q, n)``."""
+
+    def __init__(self, kinematics: Kinematics, shape: Shape, xi: Array) -> None:
+        self._shape, self._size = shape, cell_size(kinematics, shape)
+        tables = np.concatenate([shape.gradient(xi), shape.basis(xi)[None]])
+        self._tables = np.ascontiguousarray(tables.transpose(0, 3, 2, 1))
+        self._ones = np.ones((xi.shape[2], xi.shape[1], 1))
+
+    def _table(self, term: Term) -> Array:
+        return self._tables[term[1]] if term[0] < self._shape.dim else self._ones
+
+    def evaluate(self, terms: Terms, unknowns: Array) -> Array:
+        own = np.ascontiguousarray(unknowns.T)[:, :, None]
+        return np.array(
+            [(self._table(term) @ own[:, _span(self._shape, term[0])])[..., 0].T for term in terms]
+        )
+
+    def integrate(self, terms: Terms, values: Array) -> Array:
+        out = np.zeros((self._size, values.shape[-1]))
+        for term, value in zip(terms, values, strict=True):
+            out[_span(self._shape, term[0])] += (value.T[:, None] @ self._table(term))[:, 0].T
+        return out
+
+    def add_matrix(self, out: Array, tests: Terms, trials: Terms, D: Array) -> None:
+        D = D.transpose(3, 2, 0, 1)
+        for k, right in _by_direction(trials).items():
+            b = np.stack([self._table(trials[m]) for m in right], axis=2)
+            Db = np.ascontiguousarray(D[..., right]) @ b
+            for m, term in enumerate(tests):
+                rows, columns = _span(self._shape, term[0]), _span(self._shape, k)
+                out[:, rows, columns] += self._table(term).swapaxes(1, 2) @ Db[:, :, m]

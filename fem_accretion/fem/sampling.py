@@ -1,0 +1,251 @@
+"""Fields at any point of the live material, and the search for the cell that holds a point."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Array, dot, inv, transpose
+from ..errors import unknown
+from ..mesh.shapes import Shape, monomials
+from .batch import Batch, batches, cells_of, unknowns_of
+from .body import Body
+from .cutting import cuts, depths, face_remains
+from .topology import facet_nodes, grouped
+
+
+def _elastic(body: Body, batch: Batch) -> Array:
+    return dot(batch.gradient(unknowns_of(body, batch)), batch.frozen["A"])
+
+
+def _elastic_stretch(body: Body, batch: Batch) -> Array:
+    Fe = _elastic(body, batch)
+    squares, axes = np.linalg.eigh(dot(Fe, transpose(Fe)).T)
+    return ((axes * np.sqrt(squares)[..., None, :]) @ axes.swapaxes(-1, -2)).T
+
+
+def nodal(body: Body, batch: Batch, values: Array) -> Array:
+    """A nodal vector ``(dim, nodes)`` laid out like a batch's unknowns, at no axial stretch."""
+    return body.unknowns(values[:, body.cell_nodes(batch.index)[:, cells_of(body, batch)]], 1.0)
+
+
+def _metric(body: Body, batch: Batch) -> Array:
+    labels = batch.gradient(nodal(body, batch, body.node_column("label")))
+    Q = inv(dot(labels, batch.frozen["A"]))
+    return dot(transpose(Q), Q)
+
+
+def _stress(body: Body, batch: Batch) -> Array:
+    return batch.cauchy(unknowns_of(body, batch))
+
+
+#: Each field's values at a batch's points, ``(..., q, n)``.
+FIELDS: dict[str, Callable[[Body, Batch], Array]] = {
+    "stress": _stress,
+    "elastic_stretch": _elastic_stretch,
+    "metric": _metric,
+    "displacement": lambda body, batch: (
+        batch.interpolate(unknowns_of(body, batch)) - batch.frozen["birthplace"]
+    ),
+    "velocity": lambda body, batch: batch.interpolate(nodal(body, batch, body.rates[0])),
+    "attachment_time": lambda body, batch: batch.frozen["born"],
+    "label": lambda body, batch: body.absolute(
+        batch.interpolate(nodal(body, batch, body.node_column("label")))
+    ),
+    "density": lambda body, batch: batch.frozen["density"] / np.linalg.det(_elastic(body, batch).T).T,
+}
+
+
+def _von_mises(stress: Array) -> Array:
+    return np.sqrt(np.maximum(1.5 * (stress**2).sum(axis=(0, 1)) - np.trace(stress) ** 2 / 2, 0))
+
+
+#: Fields that follow from the stress at a point.
+OF_STRESS: dict[str, Callable[[Array], Array]] = {
+    "von_mises": _von_mises,
+    "pressure": lambda stress: -np.trace(stress) / 3,
+}
+
+
+def _source(name: str) -> tuple[Callable[[Body, Batch], Array], Callable[[Array], Array]]:
+    if name in OF_STRESS:
+        return _stress, OF_STRESS[name]
+    if name not in FIELDS:
+        raise unknown("field", name, [*FIELDS, *OF_STRESS], "a state has")
+    return FIELDS[name], lambda values: values
+
+
+def at_points(body: Body, values: Callable[[Body, Batch], Array]) -> Array:
+    """Values at all quadrature points of live material, ``(..., n)``."""
+    parts = [values(body, each).swapaxes(-1, -2)[..., each.weight.T > 0] for each in batches(body)]
+    return np.concatenate(parts, axis=-1) if parts else np.zeros(0)
+
+
+def field(body: Body, name: str) -> Array:
+    """A named field at all quadrature points."""
+    values, finish = _source(name)
+    return finish(at_points(body, values)) if body.cell_count else np.zeros(0)
+
+
+def field_in(body: Body, name: str, block: int, cells: Array, xi: Array) -> Array:
+    """A named field ``(..., p, n)`` at the points ``(dim, p, n)`` of some live cells of a block.
+
+    It is the polynomial that best fits the cell's quadrature points.
+    """
+    values, finish = _source(name)
+    shape, result = body.blocks[block].shape, None
+    for batch in batches(body):
+        if batch.index != block:
+            continue
+        own = cells_of(body, batch)
+        place = np.searchsorted(own, cells)
+        asked = np.flatnonzero(np.append(own, -1)[place] == cells)
+        if not len(asked):
+            continue
+        known = values(body, batch)
+        if batch.cut:
+            centre, factors = _fit_remains(batch, known)
+            terms = monomials(shape.fit_powers, xi[..., asked] - centre[..., place[asked]])
+        else:
+            factors = np.einsum("tq,...qn->...tn", shape.fit, known)
+            terms = monomials(shape.fit_powers, xi[..., asked])
+        if result is None:
+            result = np.empty((*known.shape[:-2], *xi.shape[1:]))
+        result[..., asked] = np.einsum("...tn,tpn->...pn", factors[..., place[asked]], terms)
+    assert result is not None
+    return finish(result)
+
+
+def _fit_remains(batch: Batch, known: Array) -> tuple[Array, Array]:
+    """A least-squares fit about each remainder's centre. A sliver gets a constant."""
+    share = batch.weight / batch.volume
+    centre = (batch.xi * share).sum(axis=1, keepdims=True)
+    terms = monomials(batch.shape.fit_powers, batch.xi - centre)
+    ridge = np.diag(1e-8 * batch.shape.fit_powers.any(axis=1))
+    gram = np.einsum("aqn,bqn->nab", terms * share, terms) + ridge
+    fit = np.linalg.solve(gram, (terms * share).transpose(2, 0, 1))
+    return centre, np.einsum("ntq,...qn->...tn", fit, known)
+
+
+def interpolate(body: Body, values: Array, block: int, cells: Array, xi: Array) -> Array:
+    """Nodal values ``(..., nodes)`` at the points ``(dim, p, n)`` of some cells."""
+    own = values[..., body.cell_nodes(block)[:, cells]]
+    return np.einsum("...kn,kpn->...pn", own, body.blocks[block].shape.basis(xi))
+
+
+def _invert(shape: Shape, x: Array, target: Array) -> tuple[Array, Array]:
+    """The point of each cell ``(dim, k, n)`` that is about nearest its target, and the miss."""
+    x = x - target[:, None]
+    xi = np.repeat(shape.centre[:, None], x.shape[2], axis=1)
+    moving = np.arange(x.shape[2])
+    for _ in range(20):
+        own, here = x[..., moving], xi[:, moving]
+        miss = np.einsum("ikn,kn->ni", own, shape.basis(here))
+        slope = np.einsum("ikn,jkn->nij", own, shape.gradient(here))
+        slope[np.linalg.det(slope) == 0] = np.eye(shape.dim)
+        step = np.linalg.solve(slope, miss[..., None])[..., 0].T
+        inside = shape.clamp(here - step)
+        xi[:, moving] = inside + np.clip(here - step - inside, -0.25, 0.25)
+        moving = moving[np.abs(xi[:, moving] - here).max(axis=0) > 1e-10]
+        if not len(moving):
+            break
+    xi = shape.clamp(xi)
+    return xi, np.linalg.norm(np.einsum("ikn,kn->in", x, shape.basis(xi)), axis=0)
+
+
+def locate(body: Body, points: Array, reach: float) -> tuple[Array, Array, Array, Array]:
+    """For points ``(dim, n)``: the block, cell and ξ of live material, and the distance to it.
+
+    The distance is infinite where it would be more than ``reach``.
+    """
+    count = points.shape[1]
+    blocks, found = np.zeros(count, dtype=int), np.zeros(count, dtype=int)
+    xi, distance = np.zeros(points.shape), np.full(count, np.inf)
+    tree = cKDTree(points.T)
+    for index, block in enumerate(body.blocks):
+        if not len(block.rows):
+            continue
+        x = body.x[:, body.cell_nodes(index)]
+        centre = (x.max(axis=1) + x.min(axis=1)) / 2
+        half = 0.6 * np.ptp(x, axis=1) + reach  # a curved cell bulges past its nodes
+        near = tree.query_ball_point(centre.T, half.max(axis=0), p=np.inf)
+        cells = np.repeat(np.arange(len(near)), [len(each) for each in near])
+        asked = np.concatenate(near).astype(int)
+        boxed = (np.abs(points[:, asked] - centre[:, cells]) <= half[:, cells]).all(axis=0)
+        cells, asked = cells[boxed], asked[boxed]
+        own, miss = _invert(block.shape, x[..., cells], points[:, asked])
+        if index in cuts(body):
+            cut = np.isin(cells, cuts(body)[index].cells)
+            miss[cut] += _erosion(body, index, cells[cut], own[:, cut])
+        order = np.lexsort((miss, asked))
+        best = order[np.unique(asked[order], return_index=True)[1]]
+        best = best[(miss[best] < distance[asked[best]]) & (miss[best] <= reach)]
+        chosen = asked[best]
+        blocks[chosen], found[chosen], distance[chosen] = index, cells[best], miss[best]
+        xi[:, chosen] = own[:, best]
+    return blocks, found, xi, distance
+
+
+def _erosion(body: Body, block: int, cells: Array, xi: Array) -> Array:
+    """How far behind a front points of cut cells lie; 0 in live material."""
+    levels = depths(body)[:, body.cell_nodes(block)[:, cells]]
+    levels = np.where(np.isfinite(levels).all(axis=1, keepdims=True), levels, 0.0)
+    depth = np.einsum("lkn,kn->ln", levels, body.blocks[block].shape.basis(xi))
+    return np.maximum(-depth.min(axis=0), 0)
+
+
+def field_at(body: Body, name: str, blocks: Array, cells: Array, xi: Array) -> Array:
+    """A named field ``(..., n)`` at points that `locate` found."""
+    order = np.argsort(blocks, kind="stable")
+    parts = [
+        field_in(body, name, index, cells[blocks == index], xi[:, None, blocks == index])[..., 0, :]
+        for index in np.unique(blocks)
+    ]
+    return np.concatenate(parts, axis=-1)[..., np.argsort(order)]
+
+
+def boundary_points(body: Body, name: str) -> Array:
+    """The nodes of a named boundary, and the corners of its pieces in cut cells."""
+    nodes, corners = [np.zeros(0, dtype=int)], []
+    for block, face, cells in grouped(body, body.boundaries[name]):
+        if block in cuts(body):
+            cut = np.isin(cells, cuts(body)[block].cells)
+            corners.append((block, face_remains(body, block, face, cells[cut])))
+            cells = cells[~cut]
+        nodes.append(facet_nodes(body, block, face, cells).ravel())
+    corners += [(k, cut.surfaces[name]) for k, cut in cuts(body).items() if name in cut.surfaces]
+    points = body.x[:, np.unique(np.concatenate(nodes))]
+    if not corners:
+        return points
+    extra = [interpolate(body, body.x, k, each.cells, each.xi) for k, each in corners]
+    points = np.hstack([points, *(each.reshape(len(points), -1) for each in extra)])
+    twins = cKDTree(points.T).query_pairs(1e-9 * np.ptp(body.x, axis=1).max(), output_type="ndarray")
+    return np.delete(points, twins[:, 1], axis=1)
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Live material to draw: whole cells of the given shape, or simplices left of cut cells.
+
+    ``xi`` is ``(dim, nodes, n)``, in the cells ``cells`` of the block. ``shape`` is None for
+    simplices, whose vertices come in no particular orientation.
+    """
+
+    block: int
+    cells: Array
+    xi: Array
+    shape: Shape | None
+
+
+def patches(body: Body) -> Iterator[Patch]:
+    """All live material, once."""
+    for index, block in enumerate(body.blocks):
+        cells, shape = np.arange(len(block.rows)), block.shape
+        if index in cuts(body):
+            cut = cuts(body)[index]
+            cells = np.setdiff1d(cells, cut.cells)
+            yield Patch(index, cut.solid.cells, cut.solid.xi, None)
+        if len(cells):
+            xi = np.broadcast_to(shape.nodes[..., None], (*shape.nodes.shape, len(cells)))
+            yield Patch(index, cells, xi, shape)

@@ -1,0 +1,123 @@
+"""Which cells touch, and which facets lie open."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Array
+from .body import Body
+from .cutting import cuts, eroded_faces
+
+
+def key_of(ids: Array) -> Array:
+    """A number for each set of nodes ``(k, n)`` that does not depend on their order.
+
+    It is the sum of 64-bit hashes (SplitMix's finaliser), so two sets practically never share one.
+    """
+    z = (ids.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (z ^ (z >> np.uint64(31))).sum(axis=0, dtype=np.uint64)
+
+
+def grouped(body: Body, facets: Array) -> Iterator[tuple[int, int, Array]]:
+    """Facets as (block, face, live cells)."""
+    codes = facets[0] * 8 + facets[2]
+    for code in sorted(set(codes.tolist())):
+        block, face = divmod(code, 8)
+        yield block, face, np.searchsorted(body.blocks[block].rows, facets[1, codes == code])
+
+
+def facet_nodes(body: Body, block: int, face: int, cells: Array) -> Array:
+    """The node indices of one face of some cells."""
+    return body.cell_nodes(block)[body.blocks[block].shape.faces[face].nodes[:, None], cells]
+
+
+def offsets(body: Body) -> Array:
+    """Where each block starts when all live cells are numbered in one row."""
+    return np.cumsum([0] + [len(block.rows) for block in body.blocks])
+
+
+def neighbours(body: Body) -> list[Array]:
+    """For each block, ``(faces, live)``: the cell across each face, by `offsets`, or −1."""
+
+    def make() -> list[Array]:
+        keys, owners = [], []
+        for index, (block, start) in enumerate(zip(body.blocks, offsets(body), strict=False)):
+            shape = block.shape
+            hashes = key_of(body.cell_nodes(index)[None, : shape.corners])
+            for face in shape.faces:
+                keys.append(hashes[face.nodes[: face.shape.corners]].sum(axis=0, dtype=np.uint64))
+                owners.append(start + np.arange(len(block.rows)))
+        if not keys:
+            return []
+        key, owner = np.concatenate(keys), np.concatenate(owners)
+        order = np.argsort(key)
+        pairs = np.flatnonzero(key[order[1:]] == key[order[:-1]])
+        across = np.full(len(key), -1)
+        across[order[pairs]], across[order[pairs + 1]] = owner[order[pairs + 1]], owner[order[pairs]]
+        shapes = [(len(block.shape.faces), len(block.rows)) for block in body.blocks]
+        parts = np.split(across, np.cumsum([a * b for a, b in shapes])[:-1])
+        return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+    return body.derived("neighbours", make)
+
+
+def open_facets(body: Body, name: str) -> Array:
+    """The facets of a named boundary that no cell covers."""
+
+    def make() -> Array:
+        facets = body.boundaries[name]
+        bare = np.ones(facets.shape[1], dtype=bool)
+        for index, (block, across) in enumerate(zip(body.blocks, neighbours(body), strict=True)):
+            own = facets[0] == index
+            bare[own] = across[facets[2, own], np.searchsorted(block.rows, facets[1, own])] < 0
+        return facets[:, bare]
+
+    return body.derived(("open", name), make)
+
+
+def boundary_nodes(body: Body, name: str) -> Array:
+    """The indices of the nodes on a named boundary's facets, but for those eroded whole."""
+
+    def make() -> Array:
+        found = [np.zeros(0, dtype=int)]
+        for block, face, cells in grouped(body, body.boundaries[name]):
+            if block in cuts(body):
+                cells = cells[~eroded_faces(body, block)[face, cells]]
+            found.append(facet_nodes(body, block, face, cells).ravel())
+        return np.unique(np.concatenate(found))
+
+    return body.derived(("boundary nodes", name), make)
+
+
+def pieces(body: Body) -> Array:
+    """For each live cell, by `offsets`, its piece. Cells of a piece join by material faces."""
+
+    def make() -> Array:
+        ends = [np.zeros((2, 0), dtype=int)]
+        for index, (across, start) in enumerate(zip(neighbours(body), offsets(body), strict=False)):
+            joined = across >= 0
+            if index in cuts(body):
+                joined &= ~eroded_faces(body, index)
+            ends.append(np.array([start + np.nonzero(joined)[1], across[joined]]))
+        links, count = np.concatenate(ends, axis=1), body.cell_count
+        graph = coo_array((np.ones(links.shape[1], dtype=bool), tuple(links)), shape=(count, count))
+        return connected_components(graph, directed=False)[1]
+
+    return body.derived("pieces", make)
+
+
+def node_pieces(body: Body) -> Array:
+    """For each live node, the piece of a cell that holds it."""
+    result = np.zeros(len(body.ids), dtype=int)
+    for index, part in enumerate(by_block(body, pieces(body))):
+        result[body.cell_nodes(index)] = part
+    return result
+
+
+def by_block(body: Body, values: Array) -> list[Array]:
+    """Split values on all live cells into those of each block."""
+    return np.split(values, offsets(body)[1:-1]) if body.blocks else []

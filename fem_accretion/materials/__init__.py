@@ -1,0 +1,1 @@
+"""Strain energies, and the stresses and tangents that follow from them."""

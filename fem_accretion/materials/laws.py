@@ -1,0 +1,90 @@
+"""The built-in energies, as derivatives with respect to the isochoric invariants."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .response import Law, require
+
+Derivatives = tuple[list[Any], dict[tuple[int, int], Any]]
+
+
+class _Plain(Law):
+    """A law that is known by its name alone."""
+
+    name: str
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name}
+
+
+class NeoHookeanLaw(_Plain):
+    name = "neo-hookean"
+
+    def derivatives(self, I: list[Array], frozen: Mapping[str, Array]) -> Derivatives:
+        return [frozen["mu"] / 2], {}
+
+
+class MooneyRivlinLaw(_Plain):
+    name = "mooney-rivlin"
+    invariants = ("I1", "I2")
+
+    def derivatives(self, I: list[Array], frozen: Mapping[str, Array]) -> Derivatives:
+        return [frozen["c1"], frozen["c2"]], {}
+
+
+class YeohLaw(_Plain):
+    name = "yeoh"
+
+    def derivatives(self, I: list[Array], frozen: Mapping[str, Array]) -> Derivatives:
+        c1, c2, c3, strain = frozen["c1"], frozen["c2"], frozen["c3"], I[0] - 3
+        return [c1 + strain * (2 * c2 + 3 * c3 * strain)], {(0, 0): 2 * c2 + 6 * c3 * strain}
+
+
+class GentLaw(_Plain):
+    name = "gent"
+
+    def derivatives(self, I: list[Array], frozen: Mapping[str, Array]) -> Derivatives:
+        room = frozen["jm"] - (I[0] - 3)
+        require(room > 0, "a Gent material would pass its limit of stretch")
+        slope = frozen["mu"] * frozen["jm"] / (2 * room)
+        return [slope], {(0, 0): slope / room}
+
+
+class FibreLaw(Law):
+    def __init__(self, families: int, slack: bool) -> None:
+        self.families, self.slack = families, slack
+        self.invariants = ("I1", *["I4"] * families)
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": "fibre", "families": self.families, "slack": self.slack}
+
+    def derivatives(self, I: list[Array], frozen: Mapping[str, Array]) -> Derivatives:
+        first, second = [frozen["mu"] / 2], {}
+        for family, I4 in enumerate(I[1:], start=1):
+            strain = I4 - 1
+            power = frozen["k2"] * strain**2
+            if self.slack:
+                power = power * (strain > 0)
+            require(power < 200, "a fibre's stress would overflow")
+            stiffness = frozen["k1"] * np.exp(power)
+            if self.slack:
+                stiffness = stiffness * (strain >= 0)
+            first.append(stiffness * strain)
+            second[family, family] = stiffness * (1 + 2 * power)
+        return first, second
+
+
+def law_from(description: dict[str, Any]) -> Law:
+    """The law that `Law.describe` described."""
+    name = description["name"]
+    if name == "fibre":
+        return FibreLaw(int(description["families"]), bool(description["slack"]))
+    if name == "symbolic":
+        from .symbolic import SymbolicLaw
+
+        return SymbolicLaw(description["energy"], description["families"])
+    plain = (NeoHookeanLaw(), MooneyRivlinLaw(), YeohLaw(), GentLaw())
+    return {law.name: law for law in plain}[name]

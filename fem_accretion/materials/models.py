@@ -1,0 +1,224 @@
+"""The materials that users name."""
+
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, unit
+from ..errors import InputError
+from ..values import Value, ValueLike
+from . import laws
+from .response import Inadmissible, Law
+
+_POSITIVE, _NOT_NEGATIVE = "positive", "not negative"
+
+
+class Material:
+    """A law with its parameters.
+
+    Every parameter may be a constant, a function of the time of birth, or a `Field` of the place
+    and time of birth. It is frozen there. ``bulk=None`` is exactly incompressible; otherwise the
+    energy is its isochoric part + bulk (J − 1)²/2. ``density`` is mass per natural volume.
+    """
+
+    def __init__(
+        self,
+        law: Law,
+        parameters: Mapping[str, tuple[ValueLike, str | None]],
+        bulk: ValueLike,
+        density: ValueLike,
+        fibres: tuple[ValueLike, ...] = (),
+    ) -> None:
+        self.law = law
+        every = {**parameters, "density": (density, _NOT_NEGATIVE)}
+        if bulk is not None:
+            every["bulk"] = bulk, _POSITIVE
+        name = type(self).__name__
+        self._values = {key: Value(raw, f"{name}'s {key}", sign) for key, (raw, sign) in every.items()}
+        self._fibres = [Value(raw, f"{name}'s fibre direction") for raw in fibres]
+        self._constants: dict[str, Array] | None = None
+        if all(value.constant for value in self._values.values()):
+            self._constants = self.properties(np.zeros((1, 1)), 0.0)
+        if all(value.constant for value in self._fibres):
+            self.directions(np.zeros((1, 1)), 0.0)
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{key}={value!r}" for key, value in self._values.items())
+        return f"{type(self).__name__}({listed})"
+
+    @property
+    def incompressible(self) -> bool:
+        """Whether no bulk modulus was given."""
+        return "bulk" not in self._values
+
+    def properties(self, x: Array, t: float | Array) -> dict[str, Array]:
+        """The parameters at points ``(dim, ...)``, with "compliance" (1/bulk) and "modulus".
+
+        The modulus is the stiffness against shear at rest. It sets the scale of tolerances.
+        """
+        if self._constants is not None:
+            return {key: np.full(x.shape[1:], value[0]) for key, value in self._constants.items()}
+        frozen = {key: value.at(x, t) for key, value in self._values.items()}
+        frozen["compliance"] = 1 / frozen.pop("bulk", np.full(x.shape[1:], np.inf))
+        names = self.law.invariants
+        at_rest = [np.full(x.shape[1:], 1.0 if name == "I4" else 3.0) for name in names]
+        try:
+            first, second = self.law.derivatives(at_rest, frozen)
+        except Inadmissible:
+            raise InputError("the energy or its derivatives are not finite at rest") from None
+        fibres = [k for k, name in enumerate(names) if name == "I4"]
+        shear = 2 * sum(first[: len(names) - len(fibres)], np.zeros(x.shape[1:]))
+        if (shear <= 0).any():
+            raise InputError(f"{self!r} has the shear modulus {shear.min():g}; it must be positive")
+        if any((np.abs(first[k]) > 1e-12 * shear).any() for k in fibres):
+            raise InputError("the energy gives stress at rest: ∂W/∂I4 must be zero at I4 = 1")
+        frozen["modulus"] = shear + sum(np.abs(second.get((k, k), 0.0)) for k in fibres)
+        return frozen
+
+    def directions(self, x: Array, t: float | Array) -> Array:
+        """Unit fibre directions ``(families, 3, ...)``, in space and in the axes of the stress."""
+        result = np.empty((len(self._fibres), 3, *x.shape[1:]))
+        for family, value in enumerate(self._fibres):
+            result[family] = unit(value.at(x, t, (3,)))
+            if not result[family].any(axis=0).all():
+                raise InputError(f"{value.what} must not be zero")
+        return result
+
+    def check(self, x: Array, times: Array) -> None:
+        """Raise now what births at these times would raise later."""
+        for value in self._values.values():
+            value.check(x, times)
+        for value in self._fibres:
+            value.check(x, times, (3,))
+
+
+def _families(fibres: ValueLike) -> tuple[ValueLike, ...]:
+    """One direction, or a list of them, as a tuple of directions."""
+    if not isinstance(fibres, list | tuple | np.ndarray):
+        return (fibres,)
+    return (fibres,) if len(fibres) and isinstance(fibres[0], Real) else tuple(fibres)
+
+
+class NeoHookean(Material):
+    """W = mu (I₁ − 3)/2."""
+
+    def __init__(self, mu: ValueLike, bulk: ValueLike = None, density: ValueLike = 0.0) -> None:
+        super().__init__(laws.NeoHookeanLaw(), {"mu": (mu, _POSITIVE)}, bulk, density)
+
+    @classmethod
+    def from_young(cls, young: float, poisson: float, density: ValueLike = 0.0) -> "NeoHookean":
+        """The solid with these constants at small strain; poisson = 0.5 is incompressible."""
+        if not isinstance(young, Real) or not 0 < young < np.inf:
+            raise InputError(f"Young's modulus must be a positive number, not {young!r}")
+        if not isinstance(poisson, Real) or not -1 < poisson <= 0.5:
+            raise InputError(f"Poisson's ratio must be above -1 and at most 0.5, not {poisson!r}")
+        bulk = None if poisson == 0.5 else young / (3 * (1 - 2 * poisson))
+        return cls(young / (2 * (1 + poisson)), bulk, density)
+
+
+class MooneyRivlin(Material):
+    """W = c1 (I₁ − 3) + c2 (I₂ − 3). The shear modulus is 2 (c1 + c2)."""
+
+    def __init__(
+        self, c1: ValueLike, c2: ValueLike, bulk: ValueLike = None, density: ValueLike = 0.0
+    ) -> None:
+        parameters = {"c1": (c1, _NOT_NEGATIVE), "c2": (c2, None)}
+        super().__init__(laws.MooneyRivlinLaw(), parameters, bulk, density)
+
+
+class Yeoh(Material):
+    """W = c1 (I₁ − 3) + c2 (I₁ − 3)² + c3 (I₁ − 3)³."""
+
+    def __init__(
+        self,
+        c1: ValueLike,
+        c2: ValueLike,
+        c3: ValueLike,
+        bulk: ValueLike = None,
+        density: ValueLike = 0.0,
+    ) -> None:
+        parameters = {"c1": (c1, _POSITIVE), "c2": (c2, None), "c3": (c3, None)}
+        super().__init__(laws.YeohLaw(), parameters, bulk, density)
+
+
+class Gent(Material):
+    """W = −mu jm ln(1 − (I₁ − 3)/jm)/2. The solid locks as I₁ − 3 nears jm."""
+
+    def __init__(
+        self, mu: ValueLike, jm: ValueLike, bulk: ValueLike = None, density: ValueLike = 0.0
+    ) -> None:
+        parameters = {"mu": (mu, _POSITIVE), "jm": (jm, _POSITIVE)}
+        super().__init__(laws.GentLaw(), parameters, bulk, density)
+
+
+class FibreReinforced(Material):
+    """A neo-Hookean matrix with k1 (exp(k2 (I₄ − 1)²) − 1)/(2 k2) for each fibre family.
+
+    Parameters
+    ----------
+    fibres
+        A direction, or a list with one for each family: three components in the axes of the
+        stress, as the fibre lies in space at birth. Each may be a function of t or a `Field`.
+    k2
+        The stiffening. At 0 the fibre's energy is k1 (I₄ − 1)²/2.
+    slack
+        Whether the fibres bear nothing in compression.
+    """
+
+    def __init__(
+        self,
+        mu: ValueLike,
+        k1: ValueLike,
+        fibres: ValueLike,
+        k2: ValueLike = 0.0,
+        bulk: ValueLike = None,
+        density: ValueLike = 0.0,
+        *,
+        slack: bool = False,
+    ) -> None:
+        families = _families(fibres)
+        parameters = {"mu": (mu, _POSITIVE), "k1": (k1, _NOT_NEGATIVE), "k2": (k2, _NOT_NEGATIVE)}
+        law = laws.FibreLaw(len(families), bool(slack))
+        super().__init__(law, parameters, bulk, density, families)
+
+
+class Hyperelastic(Material):
+    """Any energy of the isochoric invariants. SymPy supplies the exact derivatives.
+
+    Parameters
+    ----------
+    energy
+        A function of any of I1 and I2, and of I4, I6, ... (the squared stretch of each family in
+        ``fibres``), written with arithmetic and the functions of NumPy or SymPy.
+    parameters
+        Values for the energy's other arguments, by name. They may vary like any parameter.
+
+    >>> rubber = Hyperelastic(lambda I1, I2: 0.4 * (I1 - 3) + 0.3 * np.log(I2 / 3))
+    """
+
+    def __init__(
+        self,
+        energy: Callable[..., Any],
+        bulk: ValueLike = None,
+        density: ValueLike = 0.0,
+        *,
+        fibres: ValueLike = (),
+        parameters: Mapping[str, ValueLike] | None = None,
+    ) -> None:
+        from .symbolic import trace
+
+        families, named = _families(fibres), dict(parameters or {})
+        for taken in RESERVED & set(named):
+            raise InputError(f'a parameter cannot be called "{taken}"; choose another name')
+        law = trace(energy, list(named), len(families))
+        values = {name: (raw, None) for name, raw in named.items()}
+        super().__init__(law, values, bulk, density, families)
+
+
+#: Names under which other things are frozen beside the parameters.
+RESERVED = frozenset(
+    {"bulk", "density", "compliance", "modulus", "fibres", "A", "det_A", "metric_inverse"}
+    | {"weight", "born", "birthplace", "nodes", "sign", "source", "layer", "stamp"}
+)

@@ -1,0 +1,205 @@
+"""From an energy of the isochoric invariants to stress and tangent.
+
+Everything is taken with respect to H = ∂x/∂ξ, where ξ labels the material. With A = Q⁻¹ the
+elastic deformation is Fe = H A. Points come last in every array.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, apply, cofactor, dot, transpose
+
+#: I1 beyond which material counts as stretching without bound.
+_RUNAWAY = 1e8
+
+
+class Inadmissible(Exception):
+    """No material can take this deformation. ``where`` marks the points."""
+
+    def __init__(self, cause: str, where: Array) -> None:
+        super().__init__(cause)
+        self.cause, self.where = cause, where
+
+
+def require(condition: Array, cause: str) -> None:
+    """Raise `Inadmissible` where the condition fails, NaN included."""
+    if not condition.all():
+        raise Inadmissible(cause, ~condition)
+
+
+class Components:
+    """The entries (i, J) of H that can vary, and index arrays for their pairs (iJ, kL)."""
+
+    def __init__(self, rows: list[int], columns: list[int]) -> None:
+        i, J = np.array(rows), np.array(columns)
+        self.flat = 3 * i + J
+        self.iL = 3 * i[:, None] + J
+        self.ik = 3 * i[:, None] + i
+        self.JL = 3 * J[:, None] + J
+        self.same_row = np.nonzero(i[:, None] == i)
+        self.same_row_JL = self.JL[self.same_row]
+
+
+ALL = Components([0, 0, 0, 1, 1, 1, 2, 2, 2], [0, 1, 2] * 3)
+
+
+class Response(NamedTuple):
+    """The derivatives of weight × [W + p (J − 1)], on the chosen components."""
+
+    stress: Array
+    tangent: Array | None
+    #: J − 1, and the derivative of weight × J.
+    dilation: Array
+    swelling: Array
+
+
+def _flat(A: Array) -> Array:
+    return A.reshape(9, *A.shape[2:])
+
+
+class Law(ABC):
+    """The form of an energy. Its parameters are frozen at each point, in ``frozen``.
+
+    ``frozen`` holds "A", "metric_inverse" (A Aᵀ), "det_A", the parameters by name, and "fibres",
+    ``(families, 3, ...)``, as directions in ξ of unit natural length.
+    """
+
+    #: The invariants that `derivatives` takes: "I1", "I2", and "I4" once for each fibre family.
+    invariants: tuple[str, ...] = ("I1",)
+
+    @abstractmethod
+    def derivatives(
+        self, I: list[Array], frozen: Mapping[str, Array]
+    ) -> tuple[list[Any], dict[tuple[int, int], Any]]:
+        """∂W/∂Iₐ, and the ∂²W/∂Iₐ∂I_b with a ≤ b that are not zero."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Plain data from which `law_from` makes this law again."""
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Law) and self.describe() == other.describe())
+
+    def __hash__(self) -> int:
+        return hash(self.invariants)
+
+    def respond(
+        self,
+        H: Array,
+        pressure: Array,
+        frozen: Mapping[str, Array],
+        weight: Array,
+        active: Components,
+        tangent: bool,
+    ) -> Response:
+        """Stress ``(m, ...)`` and, if asked, tangent ``(m, m, ...)``."""
+        V, J = inverse_transpose(H, frozen)
+        Gi = frozen["metric_inverse"]
+        U = dot(H, Gi)
+        I1 = np.einsum("ij...,ij...->...", U, H)
+        shrink = 1 / np.cbrt(J * J)
+        require(I1 < _RUNAWAY, "the material stretches without bound")
+
+        # Each invariant with its order in C and half its gradient.
+        raw: list[tuple[Array, int, Array]] = []
+        fibres = iter(frozen.get("fibres", ()))
+        for name in self.invariants:
+            if name == "I1":
+                raw.append((I1, 1, U))
+            elif name == "I2":
+                b = dot(U, transpose(H))
+                raw.append(((I1 * I1 - (b * b).sum(axis=(0, 1))) / 2, 2, I1 * U - dot(b, U)))
+            else:
+                m = next(fibres)
+                stretched = apply(H, m)
+                raw.append(((stretched * stretched).sum(axis=0), 1, stretched[:, None] * m))
+        scales = [shrink if order == 1 else shrink * shrink for _, order, _ in raw]
+        first, second = self.derivatives([s * r[0] for s, r in zip(scales, raw, strict=True)], frozen)
+
+        v = _flat(V)[active.flat]
+        volume = weight * J
+        load = volume * pressure
+        factors = [2 * weight * W * s for W, s in zip(first, scales, strict=True)]
+        halves = [_flat(half)[active.flat] for _, _, half in raw]
+        cross = -load
+        for factor, (I, order, _) in zip(factors, raw, strict=True):
+            cross = cross + factor * I * (order / 3)
+        stress = -cross * v
+        for factor, half in zip(factors, halves, strict=True):
+            stress += factor * half
+        if not tangent:
+            return Response(stress, None, J - 1, volume * v)
+
+        y = load / 2 * v
+        for factor, half, (I, order, _) in zip(factors, halves, raw, strict=True):
+            y += factor * (I * (order * order / 9) * v - (2 * order / 3) * half)
+        D = _flat(cross * V)[active.iL]
+        D *= _flat(V)[active.iL.T]
+        outer = v[:, None] * y
+        D += outer
+        D += outer.swapaxes(0, 1)
+        fibres = iter(frozen.get("fibres", ()))
+        for name, factor in zip(self.invariants, factors, strict=True):
+            if name == "I1":
+                along = Gi
+            elif name == "I2":
+                along = I1 * Gi - dot(transpose(U), U)
+                u, swapped = _flat(U)[active.flat], _flat(U)[active.iL]
+                mixed = _flat(b)[active.ik] * _flat(Gi)[active.JL]
+                D += factor * (2 * u[:, None] * u - swapped * swapped.swapaxes(0, 1) - mixed)
+            else:
+                m = next(fibres)
+                along = m[:, None] * m
+            D[active.same_row] += _flat(factor * along)[active.same_row_JL]
+        if second:
+            slopes = [
+                2 * s * (half - (order / 3) * I * v)
+                for s, half, (I, order, _) in zip(scales, halves, raw, strict=True)
+            ]
+            for (p, q), W in second.items():
+                outer = (weight * W * slopes[p])[:, None] * slopes[q]
+                D += outer if p == q else outer + outer.swapaxes(0, 1)
+        return Response(stress, D, J - 1, volume * v)
+
+
+def inverse_transpose(H: Array, frozen: Mapping[str, Array]) -> tuple[Array, Array]:
+    """H⁻ᵀ and J = det Fe, which must be positive."""
+    V = cofactor(H)
+    det_H = np.einsum("j...,j...->...", H[0], V[0])
+    J = det_H * frozen["det_A"]
+    require(J > 0, "a cell would be inverted")
+    V /= det_H
+    return V, J
+
+
+class Carrier(Law):
+    """W = I₁/2 − ln J, which has no lateral contraction. It places cells; no body is made of it."""
+
+    def derivatives(
+        self, I: list[Array], frozen: Mapping[str, Array]
+    ) -> tuple[list[Any], dict[tuple[int, int], Any]]:
+        return [0.5], {}
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": "carrier"}
+
+    def respond(
+        self,
+        H: Array,
+        pressure: Array,
+        frozen: Mapping[str, Array],
+        weight: Array,
+        active: Components,
+        tangent: bool,
+    ) -> Response:
+        V, J = inverse_transpose(H, frozen)
+        Gi = frozen["metric_inverse"]
+        stress = weight * _flat(dot(H, Gi) - V)[active.flat]
+        D = None
+        if tangent:
+            D = _flat(weight * V)[active.iL] * _flat(V)[active.iL.T]
+            D[active.same_row] += _flat(weight * Gi)[active.same_row_JL]
+        return Response(stress, D, 0 * J, 0 * stress)

@@ -1,0 +1,1 @@
+"""Cell shapes, ready meshes, and the geometry of moving fronts."""

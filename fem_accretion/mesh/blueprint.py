@@ -1,0 +1,146 @@
+"""A user's mesh, numbered for the chosen element."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+import skfem
+from skfem.assembly import Dofs
+
+from ..arrays import Array
+from ..errors import InputError, unknown
+from ..limits import MAX_CELLS, require_within
+from .shapes import ELEMENTS, Shape, shape
+
+#: The built-in name of the faces inside the mesh that lie open because a neighbour is absent.
+EXPOSED = "exposed"
+
+
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    """Every cell of a ready mesh, born or not."""
+
+    shape: Shape
+    #: Node numbers ``(k, cells)`` and mesh positions ``(dim, nodes)``.
+    cells: Array
+    positions: Array
+    #: For each name, the pairs (cell, face) ``(2, n)``. An interior facet is listed from both sides.
+    boundaries: dict[str, Array]
+    #: The names that have a facet on the outside of the whole mesh.
+    outside: frozenset[str]
+    regions: dict[str, Array]
+    #: Tells meshes apart by their cells, so that a run is not continued on another mesh.
+    fingerprint: str
+
+    @property
+    def count(self) -> int:
+        """The number of cells."""
+        return self.cells.shape[1]
+
+    @property
+    def centroids(self) -> Array:
+        """``(dim, cells)``."""
+        weights = np.abs(self.jacobians()) * self.shape.weights
+        points = np.einsum("ikn,kq->inq", self.positions[:, self.cells], self.shape.tables[0])
+        return (points * weights).sum(axis=-1) / weights.sum(axis=-1)
+
+    def jacobians(self) -> Array:
+        """det ∂x/∂ξ at the quadrature points, ``(cells, q)``."""
+        x = self.positions[:, self.cells]
+        gradient = np.tensordot(x - x[:, :1], self.shape.tables[1], (1, 1))
+        return np.linalg.det(gradient.transpose(1, 3, 0, 2))
+
+    def region(self, name: str) -> Array:
+        """The cells of a named region."""
+        if name not in self.regions:
+            raise unknown("region", name, self.regions)
+        return self.regions[name]
+
+    def require_boundary(self, name: str) -> None:
+        """Refuse a name that the mesh lacks, or that holds no facet."""
+        if name not in self.boundaries:
+            raise unknown("boundary", name, (each for each in self.boundaries if each != EXPOSED))
+        if not self.boundaries[name].size:
+            raise InputError(f'the boundary "{name}" holds no facet of the mesh')
+
+
+def where(position: Array) -> str:
+    """A position, for messages."""
+    return "(" + ", ".join(f"{coordinate + 0.0:.6g}" for coordinate in position) + ")"
+
+
+def _indices(listed: Array, count: int, what: str) -> Array:
+    listed = np.asarray(listed)
+    if listed.dtype == bool:
+        listed = np.flatnonzero(listed)
+    if listed.size and not 0 <= listed.min() <= listed.max() < count:
+        raise InputError(f"{what} lists numbers that the mesh does not have")
+    return np.unique(listed).astype(int)
+
+
+def _cell_name(mesh: skfem.Mesh) -> str:
+    if not isinstance(mesh, skfem.Mesh):
+        raise InputError(
+            f"the mesh must be a scikit-fem Mesh, not {type(mesh).__name__}; "
+            "use fa.interval or fa.read_mesh"
+        )
+    names = [name for name, pair in ELEMENTS.items() if pair[0].refdom is mesh.refdom]
+    if not names or type(mesh).__name__.endswith("DG"):
+        raise InputError(
+            f"a {type(mesh).__name__} is not supported; "
+            "use lines, triangles, quadrilaterals, tetrahedra or hexahedra"
+        )
+    if not mesh.t.shape[1]:
+        raise InputError("the mesh has no cells")
+    require_within("cells", mesh.t.shape[1], MAX_CELLS)
+    if len(mesh.doflocs) != mesh.refdom.dim() or not np.isfinite(mesh.doflocs).all():
+        raise InputError(f"the mesh needs {mesh.refdom.dim()} finite coordinates for each node")
+    return names[0]
+
+
+def make_blueprint(mesh: skfem.Mesh, degree: int) -> Blueprint:
+    """Check a mesh and number its nodes."""
+    cell = shape(_cell_name(mesh), degree)
+    cells = Dofs(mesh, ELEMENTS[cell.name][degree - 1]()).element_dofs.astype(np.int64)
+    geometry = mesh.doflocs[:, mesh.dofs.element_dofs]
+    element = mesh.elem()
+    functions = np.array([element.lbasis(cell.nodes, k)[0] for k in range(geometry.shape[1])])
+    positions = np.repeat(geometry[:, :1, 0], cells.max() + 1, axis=1).astype(float)
+    # Offsets from each cell's first vertex keep the digits of a mesh far from the origin.
+    offsets = np.einsum("ign,gk->ikn", geometry - geometry[:, :1], functions)
+    positions[:, cells] = geometry[:, :1] + offsets
+    positions[:, cells[: cell.corners]] = geometry[:, : cell.corners]
+
+    sides = np.bincount(mesh.t2f.ravel())
+    if sides.max() > 2:
+        raise InputError("the mesh has doubled or overlapping cells: three share one facet")
+    facets = {
+        name: _indices(listed, len(sides), f'the boundary "{name}"')
+        for name, listed in (mesh.boundaries or {}).items()
+    }
+    facets.setdefault(EXPOSED, np.flatnonzero(sides == 2))
+    blueprint = Blueprint(
+        cell,
+        cells,
+        positions,
+        {name: np.array(np.nonzero(np.isin(mesh.t2f, f).T)) for name, f in facets.items()},
+        frozenset(name for name, f in facets.items() if (sides[f] == 1).any()),
+        {
+            name: _indices(listed, cells.shape[1], f'the region "{name}"')
+            for name, listed in (mesh.subdomains or {}).items()
+        },
+        hashlib.sha256(np.ascontiguousarray(cells, dtype="<i8").tobytes()).hexdigest(),
+    )
+    _require_sound(blueprint)
+    return blueprint
+
+
+def _require_sound(blueprint: Blueprint) -> None:
+    jacobians = blueprint.jacobians()
+    x = blueprint.positions[:, blueprint.cells]
+    box = np.ptp(x, axis=1).max(axis=0) ** len(x)
+    upright = jacobians * np.sign(jacobians.sum(axis=1, keepdims=True))
+    for bad in np.flatnonzero(upright.min(axis=1) <= 1e-14 * box)[:1]:
+        raise InputError(
+            f"cell {bad} of the mesh, at {where(x[:, :, bad].mean(axis=1))}, is flat or tangled"
+        )

@@ -1,0 +1,223 @@
+"""Values that vary in time or space: `Table`, `Field`, and one way to evaluate them all."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Array
+from .errors import InputError
+
+#: A constant, a function of t, a `Table` or a `Field`.
+ValueLike = Any
+
+_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+
+
+class Table:
+    """A history, linear between its rows. It is never extrapolated.
+
+    Parameters
+    ----------
+    times
+        Increasing times, ``(n,)``.
+    values
+        The value at each time, ``(n, ...)``.
+
+    >>> Table([0, 2], [0, 10])(0.5)
+    2.5
+    """
+
+    def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
+        self.times = increasing(times, "a Table's times")
+        self.values = _numbers(values, "a Table's values").copy()
+        if len(self.times) < 2 or self.values.shape[:1] != self.times.shape:
+            raise InputError(
+                "a Table needs two or more times and one value for each; "
+                f"it has {len(self.times)} times and values of shape {self.values.shape}"
+            )
+        self.values.flags.writeable = self.times.flags.writeable = False
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str], **options: Any) -> "Table":
+        """Read a text file of times and values. The options are listed in docs/files.md."""
+        from .io.tables import read_table
+
+        return cls(*read_table(path, **options))
+
+    def __call__(self, t: ArrayLike) -> Any:
+        """The value at a time, or at an array of times."""
+        t = np.asarray(t, dtype=float)
+        first, last = self.times[0], self.times[-1]
+        slack = 1e-9 * (last - first)
+        for reached in (t.min(initial=first), t.max(initial=last)):
+            if not first - slack <= reached <= last + slack:
+                raise InputError(
+                    f"t = {reached:.6g} is past the end of a Table, which covers "
+                    f"{first:.6g} to {last:.6g}; add a row or shorten the run"
+                )
+        row = np.searchsorted(self.times[1:-1], t)
+        share = (t - self.times[row]) / (self.times[row + 1] - self.times[row])
+        share = np.clip(share, 0, 1).reshape(t.shape + (1,) * (self.values.ndim - 1))
+        value = (1 - share) * self.values[row] + share * self.values[row + 1]
+        return float(value) if value.ndim == 0 else value
+
+    def __repr__(self) -> str:
+        return f"Table({len(self.times)} rows, t from {self.times[0]:g} to {self.times[-1]:g})"
+
+
+@dataclass(frozen=True)
+class Field:
+    """A value that varies in space: ``function(x, t)``.
+
+    ``x`` has the shape ``(dim, n)``. It is the current position, except in a `Displacement`,
+    where it is the mesh position. ``t`` is one number. The result has its components first and
+    the points last; components that do not vary may be plain numbers.
+    """
+
+    function: Callable[[Array, float], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"a Field needs a function f(x, t), not {self.function!r}")
+
+    def __call__(self, x: Array, t: float) -> Any:
+        """The function's value."""
+        return self.function(x, t)
+
+
+def _numbers(raw: Any, what: str) -> Array:
+    try:
+        if raw is None or isinstance(raw, str) or np.iscomplexobj(raw):
+            raise TypeError
+        array = np.asarray(raw, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be real numbers, not {raw!r}") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} must be finite, but holds NaN or infinity")
+    return array
+
+
+def increasing(times: ArrayLike, what: str) -> Array:
+    """A checked copy of a list of times."""
+    array = _numbers(times, what).copy()
+    if array.ndim != 1 or not len(array):
+        raise InputError(f"{what} must be a list of numbers, such as np.linspace(0, 1, 33)")
+    for k in np.flatnonzero(np.diff(array) <= 0)[:1]:
+        raise InputError(f"{what} must increase, but {array[k + 1]:g} follows {array[k]:g}")
+    return array
+
+
+def _spread(raw: Any, shape: tuple[int, ...], count: int, what: str) -> Array:
+    """A Field's result as ``(*shape, count)``, however its constant parts were written."""
+    if not shape:
+        value = _numbers(raw, what)
+        if value.size not in (1, count):
+            raise InputError(f"{what} must give one number a point, not the shape {value.shape}")
+        return np.broadcast_to(value.ravel(), (count,))
+    listed = isinstance(raw, list | tuple) or np.ndim(raw) > 0
+    if shape == (1,) and not (listed and len(raw) == 1):
+        raw, listed = [raw], True
+    if not listed or len(raw) != shape[0]:
+        raise InputError(f"{what} must give components of shape {shape}, with the points last")
+    return np.stack([_spread(part, shape[1:], count, what) for part in raw])
+
+
+class Value:
+    """Any `ValueLike`, checked each time that it is evaluated.
+
+    ``sign`` is "positive", "not negative" or None.
+    """
+
+    def __init__(self, raw: ValueLike, what: str, sign: str | None = None) -> None:
+        self.what, self.sign = what, sign
+        self.constant = not callable(raw)
+        self.uniform = not isinstance(raw, Field)
+        self.raw = _numbers(raw, what).copy() if self.constant else raw
+        if self.constant or isinstance(raw, Table):
+            self._signed(self.raw if self.constant else raw.values, "")
+
+    def __repr__(self) -> str:
+        if self.constant:
+            return repr(self.raw.tolist())
+        return repr(self.raw) if isinstance(self.raw, Table) else "f(t)" if self.uniform else "Field"
+
+    def _signed(self, value: Array, when: str) -> Array:
+        if self.sign and value.size:
+            least = value.min()
+            if self.sign == "not negative" and -1e-14 < least < 0 and when:
+                return np.maximum(value, 0)  # sin(π t) and its like round to just below zero
+            if least < 0 or (least == 0 and self.sign == "positive"):
+                must = "be positive" if self.sign == "positive" else "not be negative"
+                raise InputError(f"{self.what} must {must}, but is {least:g}{when}")
+        return value
+
+    def _call(self, *arguments: Any) -> Any:
+        try:
+            return self.raw(*arguments)
+        except TypeError as error:
+            if error.__traceback__ and error.__traceback__.tb_next:
+                raise
+            raise InputError(
+                f"{self.what} must be a function of t alone, or a Field(f) with f(x, t): {error}"
+            ) from None
+
+    def now(self, t: float, shape: tuple[int, ...] = ()) -> Array:
+        """A uniform value at the time t."""
+        value = self.raw
+        if not self.constant:
+            if not self.uniform:
+                raise InputError(f"{self.what} cannot vary in space; give a function of t")
+            when = f" at t = {t:.6g}"
+            value = self._signed(_numbers(self._call(t), self.what + when), when)
+        if value.shape != shape:
+            if value.size != 1 or np.prod(shape) != 1:
+                wanted = f"have the shape {shape}" if shape else "be one number"
+                raise InputError(f"{self.what} must {wanted}, but has the shape {value.shape}")
+            value = value.reshape(shape)
+        return value
+
+    def at(self, x: Array, t: float | Array, shape: tuple[int, ...] = ()) -> Array:
+        """The value, ``(*shape, ...)``, at the points ``(dim, ...)``; each may have its own t."""
+        points = x.shape[1:]
+        result = np.empty(shape + points)
+        if isinstance(t, np.ndarray) and not self.constant:
+            for time in np.unique(t):
+                chosen = np.broadcast_to(t == time, points)
+                result[..., chosen] = self.at(x[:, chosen], float(time), shape)
+        elif self.uniform:
+            value = self.now(0.0 if self.constant else float(t), shape)
+            result[...] = value.reshape(shape + (1,) * len(points))
+        elif result.size:
+            when, flat = f" at t = {t:.6g}", np.array(x).reshape(len(x), -1)
+            value = _spread(self._call(flat, t), shape, flat.shape[1], self.what + when)
+            result[...] = self._signed(value, when).reshape(result.shape)
+        return result
+
+    def integral(self, x: Array, t0: float, t1: float, shape: tuple[int, ...] = ()) -> Array:
+        """The integral over time at fixed points. Jumps in a function of t are resolved."""
+        if self.constant:
+            return self.at(x, t0, shape) * (t1 - t0)
+        if not self.uniform:
+            early, late = (self.at(x, t0 + s * (t1 - t0), shape) for s in _GAUSS)
+            return (early + late) * (t1 - t0) / 2
+        if isinstance(self.raw, Table):
+            rows = self.raw.times
+            times = np.r_[t0, rows[(rows > t0) & (rows < t1)], t1]
+            total = np.trapezoid([self.now(t, shape) for t in times], times, axis=0)
+        else:
+            from scipy.integrate import quad_vec
+
+            total = quad_vec(lambda t: self.now(t, shape), t0, t1, epsrel=1e-9, limit=60)[0]
+        return np.multiply.outer(total, np.ones(x.shape[1:]))
+
+    def check(self, x: Array, times: Array, shape: tuple[int, ...] = ()) -> None:
+        """Raise now what a run over these times would raise later.
+
+        A Field is tried at the first time only, since later positions are not known.
+        """
+        for t in times if self.uniform and not self.constant else times[:1]:
+            self.at(x[:, :1] if self.uniform else x, float(t), shape)

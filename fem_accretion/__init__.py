@@ -1,1 +1,56 @@
-"""Finite elements for solids that grow and wear away at their surface."""
+"""Finite elements for solids that grow and wear away at their surface, at large strain."""
+
+from . import reference
+from .errors import AccretionError, AccretionWarning, InputError, SolveError, StabilityWarning
+from .growth.processes import Ablation, Accretion, Activation, Deactivation
+from .io.mesh_read import read_mesh
+from .io.mesh_write import write_mesh
+from .loads.axial import AxialForce, AxialStretch
+from .loads.constraints import Displacement, Fixed
+from .loads.forces import BodyLoad, Gravity, Pressure, SurfaceLoad, Traction
+from .materials.models import FibreReinforced, Gent, Hyperelastic, MooneyRivlin, NeoHookean, Yeoh
+from .mesh.interval import interval
+from .solver.api import equilibrate, solve, steps
+from .solver.problem import Problem
+from .solver.result import Result
+from .solver.state import State
+from .values import Field, Table
+
+__all__ = [
+    "Ablation",
+    "Accretion",
+    "AccretionError",
+    "AccretionWarning",
+    "Activation",
+    "AxialForce",
+    "AxialStretch",
+    "BodyLoad",
+    "Deactivation",
+    "Displacement",
+    "FibreReinforced",
+    "Field",
+    "Fixed",
+    "Gent",
+    "Gravity",
+    "Hyperelastic",
+    "InputError",
+    "MooneyRivlin",
+    "NeoHookean",
+    "Pressure",
+    "Problem",
+    "Result",
+    "SolveError",
+    "StabilityWarning",
+    "State",
+    "SurfaceLoad",
+    "Table",
+    "Traction",
+    "Yeoh",
+    "equilibrate",
+    "interval",
+    "read_mesh",
+    "reference",
+    "solve",
+    "steps",
+    "write_mesh",
+]

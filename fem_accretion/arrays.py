@@ -57,3 +57,13 @@ def unit(v: Array, axis: int = 0) -> Array:
     """Vectors scaled to length one; zero vectors stay zero."""
     length = np.sqrt((v * v).sum(axis=axis, keepdims=True))
     return v / np.where(length > 0, length, 1.0)
+
+
+def rigid_fit(before: Array, after: Array) -> tuple[Array, Array]:
+    """The rotation R and shift c for which R before + c is nearest ``after``, both ``(dim, n)``."""
+    a, b = before.mean(axis=1, keepdims=True), after.mean(axis=1, keepdims=True)
+    moments = (after - b) @ (before - a).T
+    # A trace of the identity settles what points on one line leave open.
+    U, _, V = np.linalg.svd(moments + (1e-12 * np.abs(moments).max() or 1.0) * np.eye(len(a)))
+    U[:, -1] *= np.sign(np.linalg.det(U @ V))
+    return U @ V, b - U @ V @ a

@@ -8,7 +8,12 @@ from typing import Any
 
 
 class AccretionError(Exception):
-    """The base of every error that the package raises."""
+    """The base of every error that the package raises.
+
+    One that ends a `solve` carries the states reached in ``result``.
+    """
+
+    result: Any = None
 
 
 class InputError(AccretionError, ValueError):
@@ -62,7 +67,9 @@ def warn(message: str, category: type[Warning] = AccretionWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def unknown(kind: str, name: object, known: Iterable[str], owner: str = "the mesh has") -> InputError:
+def unknown(
+    kind: str, name: object, known: Iterable[str], owner: str = "the mesh has"
+) -> InputError:
     """The error for a name that is not among the known ones."""
     listed = ", ".join(f'"{each}"' for each in known) or "none"
     return InputError(f'no {kind} "{name}"; {owner} {listed}')

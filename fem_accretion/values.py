@@ -143,7 +143,9 @@ class Value:
     def __repr__(self) -> str:
         if self.constant:
             return repr(self.raw.tolist())
-        return repr(self.raw) if isinstance(self.raw, Table) else "f(t)" if self.uniform else "Field"
+        return (
+            repr(self.raw) if isinstance(self.raw, Table) else "f(t)" if self.uniform else "Field"
+        )
 
     def _signed(self, value: Array, when: str) -> Array:
         if self.sign and value.size:

@@ -92,7 +92,9 @@ class Batch:
         left = self.volume / (self.kinematics.sweep * weight.sum(axis=0))
         share = weight / weight.sum(axis=0)
         strength = _STEADYING * self.volume * (1 - np.minimum(left, 1)) ** 2 * share
-        slopes = np.einsum("jkq,jiqn->kiqn", shape.tables[1], whole["A"][list(self.kinematics.axes)])
+        slopes = np.einsum(
+            "jkq,jiqn->kiqn", shape.tables[1], whole["A"][list(self.kinematics.axes)]
+        )
         slopes -= (slopes * share).sum(axis=2, keepdims=True)
         self._steady = np.einsum("aiqn,biqn->nab", slopes * (strength * self.modulus), slopes)
         psi = shape.pressure_basis(shape.points)[1:]
@@ -102,6 +104,29 @@ class Batch:
     def mass(self) -> Array:
         """The mass of each point."""
         return self.weight * self.frozen["density"]
+
+    @cached_property
+    def nodal_mass(self) -> Array:
+        """The share of its cell's mass that each node carries, ``(k, n)``."""
+        forces = self.operator.integrate(self.kinematics.position_terms[:1], self.mass[None])
+        return forces[: self.shape.size]
+
+    @cached_property
+    def scale(self) -> Array:
+        """The size of each equation's terms at a strain of one, ``(unknowns, n)``."""
+        scale = np.empty((self.size + len(self.psi), len(self.volume)))
+        scale[: self.size], scale[self.size :] = self.modulus * self.volume, self.volume
+        scale[: self.size - self.kinematics.axial] *= self.fineness
+        return scale
+
+    @cached_property
+    def _reach(self) -> Array:
+        columns = self.kinematics.active.flat % 3
+        return np.sqrt(self.frozen["metric_inverse"][columns, columns])
+
+    def strain(self, change: Array) -> float:
+        """About the largest change of Fe that a change of the unknowns makes."""
+        return float(np.abs(self._entries(change) * self._reach).max())
 
     def gradient(self, unknowns: Array) -> Array:
         """H at the points."""
@@ -149,7 +174,9 @@ class Batch:
         forces[:size] = operator.integrate(terms, P)
         forces[size:] = (self.psi * (self.weight * dilation)).sum(axis=1)
         forces[size:] -= (self.compliance * unknowns[size:]).sum(axis=1)
-        spans = [slice(i * self.shape.size, (i + 1) * self.shape.size) for i in range(kinematics.dim)]
+        spans = [
+            slice(i * self.shape.size, (i + 1) * self.shape.size) for i in range(kinematics.dim)
+        ]
         if self._steady is not None:
             for span in spans:
                 offsets = unknowns[span] - unknowns[span.start]
@@ -201,6 +228,11 @@ def _batches(body: Body, earlier: Sequence[Batch]) -> Iterator[Batch]:
         cells, width = np.flatnonzero(waiting), _POINTS // len(block.shape.weights)
         for start in range(0, len(cells), width):
             yield Batch(body.kinematics, index, block, cells[start : start + width])
+
+
+def mass_of(body: Body) -> float:
+    """The mass of the live material."""
+    return float(sum(batch.mass.sum() for batch in batches(body)))
 
 
 def cells_of(body: Body, batch: Batch) -> Array:

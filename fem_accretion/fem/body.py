@@ -19,6 +19,8 @@ NO_FACETS = np.zeros((3, 0), dtype=np.int64)
 
 #: Columns with one value for each cell; the others have one for each quadrature point.
 PER_CELL = ("nodes", "sign", "source", "layer", "stamp")
+#: What `Body.derived` holds that rests on the frozen columns.
+_FROZEN_KEYS = ("batches", "surfaces")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,12 @@ class Body:
     lost: Ledger = field(default_factory=Ledger)
     lost_count: int = 0
     layers: int = 0
+    initial_mass: float = 0.0
+    accreted_mass: float = 0.0
+    #: `Blueprint.fingerprint` of the mesh that the body began on.
+    fingerprint: str = ""
+    #: With inertia: whether the accelerations are out of date, after a sudden change.
+    jolted: bool = False
     _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -89,10 +97,24 @@ class Body:
         return self._cache[key]  # type: ignore[no-any-return]
 
     def moved(self, **motion: Any) -> "Body":
-        """The same cells with other positions, rates or pressures."""
+        """The same cells with other positions, rates, pressures or tallies."""
         body = object.__new__(Body)
         body.__dict__.update(self.__dict__, **motion)
         return body
+
+    def stripped(self) -> "Body":
+        """The same body without what was derived from it, which takes far more memory."""
+        return self.moved(_cache={})
+
+    def refrozen(self, **changes: Any) -> "Body":
+        """The same cells, after the frozen columns of some were written again."""
+        kept = {key: value for key, value in self._cache.items() if key not in _FROZEN_KEYS}
+        return self.moved(_cache=kept, **changes)
+
+    @property
+    def extent(self) -> float:
+        """The longest side of its bounding box."""
+        return float(np.ptp(self.x, axis=1).max()) if len(self.ids) else 0.0
 
     @property
     def cell_count(self) -> int:
@@ -147,7 +169,9 @@ class Body:
         functions = len(shape.pressure_basis(shape.points[:, :1]))
         same = [k for k, block in enumerate(blocks) if block.shape is shape and block.law == law]
         if not same:
-            blocks.append(Block(shape, law, Ledger(), 0, np.zeros(0, int), np.zeros((functions, 0))))
+            blocks.append(
+                Block(shape, law, Ledger(), 0, np.zeros(0, int), np.zeros((functions, 0)))
+            )
         index = same[0] if same else len(blocks) - 1
         block = blocks[index]
         rows = np.arange(block.count, write_cells(block, block.count, columns))

@@ -46,7 +46,9 @@ def _by_direction(terms: Terms) -> dict[int, list[int]]:
 
 def _index(members: list[int]) -> slice | list[int]:
     """A slice where one will do, as it makes no copy."""
-    return slice(members[0], members[-1] + 1) if members[-1] - members[0] < len(members) else members
+    return (
+        slice(members[0], members[-1] + 1) if members[-1] - members[0] < len(members) else members
+    )
 
 
 class SharedPoints:

@@ -53,7 +53,9 @@ FIELDS: dict[str, Callable[[Body, Batch], Array]] = {
     "label": lambda body, batch: body.absolute(
         batch.interpolate(nodal(body, batch, body.node_column("label")))
     ),
-    "density": lambda body, batch: batch.frozen["density"] / np.linalg.det(_elastic(body, batch).T).T,
+    "density": lambda body, batch: (
+        batch.frozen["density"] / np.linalg.det(_elastic(body, batch).T).T
+    ),
 }
 
 
@@ -220,7 +222,9 @@ def boundary_points(body: Body, name: str) -> Array:
         return points
     extra = [interpolate(body, body.x, k, each.cells, each.xi) for k, each in corners]
     points = np.hstack([points, *(each.reshape(len(points), -1) for each in extra)])
-    twins = cKDTree(points.T).query_pairs(1e-9 * np.ptp(body.x, axis=1).max(), output_type="ndarray")
+    twins = cKDTree(points.T).query_pairs(
+        1e-9 * np.ptp(body.x, axis=1).max(), output_type="ndarray"
+    )
     return np.delete(points, twins[:, 1], axis=1)
 
 

@@ -73,7 +73,10 @@ def _on_pieces(body: Body, index: int, pieces: Pieces) -> Iterator[Surface]:
 
 def surfaces(body: Body, name: str) -> list[Surface]:
     """All that lies open of a named boundary."""
-    return body.derived(("surfaces", name), lambda: list(_surfaces(body, name)))
+    known: dict[str, list[Surface]] = body.derived("surfaces", dict)
+    if name not in known:
+        known[name] = list(_surfaces(body, name))
+    return known[name]
 
 
 def _surfaces(body: Body, name: str) -> Iterator[Surface]:

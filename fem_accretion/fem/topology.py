@@ -57,7 +57,10 @@ def neighbours(body: Body) -> list[Array]:
         order = np.argsort(key)
         pairs = np.flatnonzero(key[order[1:]] == key[order[:-1]])
         across = np.full(len(key), -1)
-        across[order[pairs]], across[order[pairs + 1]] = owner[order[pairs + 1]], owner[order[pairs]]
+        across[order[pairs]], across[order[pairs + 1]] = (
+            owner[order[pairs + 1]],
+            owner[order[pairs]],
+        )
         shapes = [(len(block.shape.faces), len(block.rows)) for block in body.blocks]
         parts = np.split(across, np.cumsum([a * b for a, b in shapes])[:-1])
         return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]

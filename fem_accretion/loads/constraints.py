@@ -27,7 +27,9 @@ class Constraint(Load):
             and all(isinstance(axis, Integral) and axis >= 0 for axis in listed)
             and 0 < len(listed) == len(set(listed))
         ):
-            raise InputError(f"axes must be distinct mesh axes, such as (0,) or (0, 1), not {axes!r}")
+            raise InputError(
+                f"axes must be distinct mesh axes, such as (0,) or (0, 1), not {axes!r}"
+            )
         self.axes = None if listed is None else tuple(int(axis) for axis in listed)
 
     def held(self, dim: int) -> list[int]:

@@ -67,7 +67,9 @@ class SurfaceLoad(Load):
 
     def _force(self, site: Site, x: Array, area: Array, t: float) -> Array:
         normal = unit(area).reshape(len(x), -1)
-        own = Value(Field(lambda x, t: self.traction(x, normal, t)), f"{type(self).__name__}'s traction")
+        own = Value(
+            Field(lambda x, t: self.traction(x, normal, t)), f"{type(self).__name__}'s traction"
+        )
         return own.at(x, t, (len(x),)) * np.linalg.norm(area, axis=0)
 
     def force(self, site: Site, t: float) -> Array:
@@ -79,7 +81,9 @@ class SurfaceLoad(Load):
         size = np.linalg.norm(site.area, axis=0)
         return (
             _slopes(lambda x: self._force(site, x, site.area, t), site.x, step),
-            _slopes(lambda a: self._force(site, site.x, a, t), site.area, 1e-6 * size + (size == 0)),
+            _slopes(
+                lambda a: self._force(site, site.x, a, t), site.area, 1e-6 * size + (size == 0)
+            ),
         )
 
 

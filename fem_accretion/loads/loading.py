@@ -13,8 +13,10 @@ from ..fem.ledger import Ledger
 from ..fem.topology import boundary_nodes
 from ..mesh.blueprint import EXPOSED, where
 from .axial import AxialForce, AxialLoad, AxialStretch
-from .constraints import Constraint, Fixed
-from .forces import BodyLoad, Load, SurfaceLoad
+from .constraints import Constraint, Displacement, Fixed
+from .forces import BodyLoad, Gravity, Load, Pressure, SurfaceLoad, Traction
+
+_BUILT_IN = (AxialForce, AxialStretch, Displacement, Gravity, Pressure, Traction)
 
 
 def listed(items: Any, kind: type, what: str, example: str) -> tuple[Any, ...]:
@@ -47,13 +49,29 @@ class Loading:
         self.axial_stretch = stretches[0] if stretches else None
         self.published = any(load.area == "published" for load in self.axial_forces)
 
+    @property
+    def steady(self) -> bool:
+        """Whether it is certain that no load changes with time."""
+        return all(
+            type(load) is Fixed or (type(load) in _BUILT_IN and vars(load)["value"].constant)
+            for load in self.loads
+        )
+
+    @property
+    def dead(self) -> bool:
+        """Whether it is certain that no force changes as the body moves."""
+        return not self.published and all(
+            (type(load) is Gravity and load.uniform)
+            or (type(load) is Traction and load.value.uniform and load.area == "natural")
+            for load in (*self.on_surface, *self.in_volume)
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # which carries lambdas, as the standard pickle cannot
 
         return _unpickled, (cloudpickle.dumps(self.loads),)
 
-    def check(self, body: Body, times: Array) -> None:
-        """Raise `InputError` for a load that cannot act on this body over these times."""
+    def _check(self, body: Body, times: Array) -> None:
         for load in self.loads:
             x = body.x
             if isinstance(load, Constraint | SurfaceLoad):
@@ -65,17 +83,21 @@ class Loading:
         for name in {constraint.boundary for constraint in self.constraints}:
             if name in body.levels and (body.levels[name] < 0).any():
                 raise InputError(eroded_support(name))
-        for t in {times[0], times[len(times) // 2], times[-1]}:
-            self.targets(body, float(t))
 
-    def clamping(self, body: Body) -> Body:
-        """The body, with the homes of boundaries that are held "as is" moved to where they are."""
+    def applied(self, body: Body, times: Array) -> Body:
+        """The body, with the homes of boundaries that are held "as is" moved to where they are.
+
+        Raises `InputError` for a load that cannot act on it over these times.
+        """
+        self._check(body, times)
         for load in self.constraints:
             if isinstance(load, Fixed) and load.as_is:
                 axes = np.array(load.held(body.kinematics.dim))[:, None]
                 nodes, home = boundary_nodes(body, load.boundary), body.nodes["home"].copy()
                 home[axes, body.ids[nodes]] = body.x[axes, nodes]
                 body = replace(body, nodes=Ledger({**body.nodes.columns, "home": home}))
+        for t in {times[0], times[len(times) // 2], times[-1]}:
+            self.targets(body, float(t))
         return body
 
     def supports(self, body: Body) -> Iterator[tuple[Constraint, list[int], Array]]:
@@ -103,6 +125,17 @@ class Loading:
         if body.kinematics.hoops:
             target[0, body.x[0] == 0] = 0  # the axis cannot open
         return target
+
+
+class Pinned(Loading):
+    """No forces, and coordinates held at given places ``(dim, nodes)``; NaN is free."""
+
+    def __init__(self, target: Array, stretch: float | None = None) -> None:
+        super().__init__([] if stretch is None else [AxialStretch(stretch)])
+        self._target = target
+
+    def targets(self, body: Body, t: float) -> Array:
+        return self._target
 
 
 def boundary_names(body: Body) -> list[str]:

@@ -36,7 +36,9 @@ class Material:
         if bulk is not None:
             every["bulk"] = bulk, _POSITIVE
         name = type(self).__name__
-        self._values = {key: Value(raw, f"{name}'s {key}", sign) for key, (raw, sign) in every.items()}
+        self._values = {
+            key: Value(raw, f"{name}'s {key}", sign) for key, (raw, sign) in every.items()
+        }
         self._fibres = [Value(raw, f"{name}'s fibre direction") for raw in fibres]
         self._constants: dict[str, Array] | None = None
         if all(value.constant for value in self._values.values()):
@@ -52,6 +54,13 @@ class Material:
     def incompressible(self) -> bool:
         """Whether no bulk modulus was given."""
         return "bulk" not in self._values
+
+    @property
+    def constants(self) -> dict[str, float] | None:
+        """`properties`, if they are the same everywhere and at all times."""
+        if self._constants is None:
+            return None
+        return {key: float(value[0]) for key, value in self._constants.items()}
 
     def properties(self, x: Array, t: float | Array) -> dict[str, Array]:
         """The parameters at points ``(dim, ...)``, with "compliance" (1/bulk) and "modulus".

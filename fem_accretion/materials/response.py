@@ -117,7 +117,9 @@ class Law(ABC):
                 stretched = apply(H, m)
                 raw.append(((stretched * stretched).sum(axis=0), 1, stretched[:, None] * m))
         scales = [shrink if order == 1 else shrink * shrink for _, order, _ in raw]
-        first, second = self.derivatives([s * r[0] for s, r in zip(scales, raw, strict=True)], frozen)
+        first, second = self.derivatives(
+            [s * r[0] for s, r in zip(scales, raw, strict=True)], frozen
+        )
 
         v = _flat(V)[active.flat]
         volume = weight * J

@@ -138,7 +138,11 @@ class Shape:
     def _space(self, degree: Callable[[int], int]) -> Array:
         """Powers of the monomials that have at most the given degree in each factor."""
         factors = [
-            [p for p in itertools.product(range(degree(dim) + 1), repeat=dim) if sum(p) <= degree(dim)]
+            [
+                p
+                for p in itertools.product(range(degree(dim) + 1), repeat=dim)
+                if sum(p) <= degree(dim)
+            ]
             for dim in _FACTORS[self.name]
         ]
         powers = [sum(parts, ()) for parts in itertools.product(*factors)]

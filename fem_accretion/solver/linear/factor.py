@@ -81,6 +81,10 @@ class Factor:
             if not (self._prefers_multigrid(direct) and self._start_multigrid(direct, modes)):
                 self._factor(direct)
 
+    def release(self) -> None:
+        """Let go of the cell matrices. An `update` must come before the next `solve`."""
+        self._groups, self._solve = [], np.copy
+
     def solve(self, b: Array) -> Array:
         """The solution for the right-hand side `b`, in the order of the unknowns.
 

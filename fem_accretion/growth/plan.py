@@ -1,0 +1,222 @@
+"""All the growth of a problem, checked against its mesh."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import GrowthError, InputError, unknown
+from ..fem.birth import check_prestretch
+from ..fem.body import Body
+from ..fem.topology import boundary_nodes
+from ..loads.forces import SurfaceLoad
+from ..loads.loading import Loading, boundary_names, eroded_support
+from ..materials.models import Material
+from ..values import Value
+from .erosion import eroded
+from .layer import Deposit, Layer
+from .placing import AlongNormal, AlongVector, Footing, Rule
+from .processes import Ablation, Accretion, Activation, Deactivation, NetSpeed, Process, cell_times
+from .ready import ReadyMesh, Relax, removed, require_footing
+from .splits import without_loose_pieces
+from .thrust import Impact, Recoil
+from .trimming import trimmed
+
+
+class Plan:
+    """What joins and leaves the body, where and when."""
+
+    def __init__(self, mesh: ReadyMesh, growth: Sequence[Process], loading: Loading) -> None:
+        self.mesh, self.loading = mesh, loading
+        self.accretions = [each for each in growth if isinstance(each, Accretion)]
+        self.ablations = [each for each in growth if isinstance(each, Ablation)]
+        self.activations = [each for each in growth if isinstance(each, Activation)]
+        self.deposits: list[Deposit] = []
+        self.wear: list[tuple[str, NetSpeed, bool]] = []
+        self.thrusts: list[SurfaceLoad] = []
+        for front in (*self.accretions, *self.ablations):
+            mesh.blueprint.require_boundary(front.boundary)
+        for accretion in self.accretions:
+            self._add_accretion(accretion)
+        for name in dict.fromkeys(each.boundary for each in self.ablations):
+            self._add_ablation(name)
+        self._schedule([each for each in growth if isinstance(each, Deactivation)])
+
+    def _add_accretion(self, accretion: Accretion) -> None:
+        name, mesh = accretion.boundary, self.mesh
+        material = accretion.material
+        if material is None:
+            below = np.unique(mesh.material_of[mesh.blueprint.boundaries[name][0]])
+            if len(below) > 1:
+                raise InputError(
+                    f'"{name}" lies on several materials; give its Accretion a material='
+                )
+            material = mesh.materials[below[0]]
+        opposed = [each.speed for each in self.ablations if each.boundary == name]
+        if opposed and (
+            accretion.speed is None or sum(e.boundary == name for e in self.accretions) > 1
+        ):
+            raise InputError(
+                f'"{name}" ablates, so it can have only one Accretion, and with a speed'
+            )
+        rate = (
+            accretion.velocity if accretion.speed is None else NetSpeed([accretion.speed], opposed)
+        )
+        assert rate is not None
+        self.deposits.append(
+            Deposit(name, material, accretion.prestretch, partial(self._rule, rate))
+        )
+        self.thrusts.append(Impact(name, rate, material, accretion.prestretch))
+
+    def _rule(
+        self, rate: NetSpeed | Value, body: Body, footing: Footing, t0: float, t1: float
+    ) -> Rule:
+        if isinstance(rate, NetSpeed):
+            return AlongNormal(body, footing, rate, t0, t1, self.loading)
+        return AlongVector(footing, rate, t0, t1)
+
+    def _add_ablation(self, name: str) -> None:
+        own = [each for each in self.ablations if each.boundary == name]
+        if len({each.measure for each in own}) > 1:
+            raise InputError(f'the Ablations on "{name}" must use the same measure')
+        if self.mesh.kinematics.dim > 1 and any(
+            c.boundary == name for c in self.loading.constraints
+        ):
+            raise InputError(eroded_support(name))
+        opposed = [each.speed for each in self.accretions if each.boundary == name and each.speed]
+        speed, natural = (
+            NetSpeed([each.speed for each in own], opposed),
+            own[0].measure == "natural",
+        )
+        self.wear.append((name, speed, natural))
+        self.thrusts.append(Recoil(name, speed, natural))
+
+    def _schedule(self, deactivations: list[Deactivation]) -> None:
+        blueprint = self.mesh.blueprint
+        self.birth, self.death = np.full((2, blueprint.count), [[-np.inf], [np.inf]])
+        self._parent = np.full(blueprint.count, -1)
+        for number, activation in enumerate(self.activations):
+            times = cell_times(activation.birth, blueprint, "an Activation's birth", -np.inf)
+            if (np.isfinite(times) & np.isfinite(self.birth)).any():
+                raise InputError(
+                    "two Activations give a time to one cell; use -np.inf in one of them"
+                )
+            own = np.isfinite(times) | ((times > 0) & ~np.isfinite(self.birth))
+            self.birth[own], self._parent[own] = times[own], number
+        for deactivation in deactivations:
+            times = cell_times(deactivation.death, blueprint, "a Deactivation's death", np.inf)
+            self.death = np.minimum(self.death, times)
+        for cell in np.flatnonzero(np.isfinite(self.birth) & (self.death < self.birth))[:1]:
+            raise InputError(
+                f"cell {cell} is removed at t = {self.death[cell]:g}, before its birth at {self.birth[cell]:g}"
+            )
+        self.scheduled = bool(self.activations or deactivations)
+
+    @property
+    def materials(self) -> list[Material]:
+        """Every material that the body can come to hold."""
+        return [*self.mesh.materials, *(deposit.material for deposit in self.deposits)]
+
+    def initial(self, t: float, slack: float) -> Body:
+        """The body at the start: the cells born before t, or those born at t if there are none."""
+        cells = self.birth < t - slack
+        if not cells.any():
+            cells = self.birth <= t + slack
+        body, cells = self.mesh.empty(), np.flatnonzero(cells)
+        if not len(cells):
+            return body
+        body, mass = self.mesh.with_cells(body, cells, body.nodes["label"], t, 0, None)
+        return body.moved(initial_mass=mass)
+
+    def check(self, body: Body, times: Array) -> None:
+        """Raise `InputError` for growth that cannot act on this body over these times."""
+        dim, everywhere = body.kinematics.dim, self.mesh.blueprint.centroids
+
+        def front(name: str) -> Array:
+            if name not in body.boundaries:
+                raise unknown("boundary", name, boundary_names(body), "the state has")
+            return body.absolute(body.x[:, boundary_nodes(body, name)])
+
+        for ablation in self.ablations:
+            ablation.speed.check(front(ablation.boundary), times)
+        for accretion, deposit in zip(self.accretions, self.deposits, strict=True):
+            x = front(accretion.boundary)
+            if accretion.speed is not None:
+                accretion.speed.check(x, times)
+            if accretion.velocity is not None:
+                accretion.velocity.check(x, times, (dim,))
+            _check_birth(deposit.material, deposit.prestretch, x, times)
+        for number, activation in enumerate(self.activations):
+            born = (self._parent == number) & (self.birth > times[0]) & (self.birth <= times[-1])
+            for kind in np.unique(self.mesh.material_of[born]):
+                cells = born & (self.mesh.material_of == kind)
+                when = np.unique(self.birth[cells])
+                _check_birth(
+                    self.mesh.materials[kind], activation.prestretch, everywhere[:, cells], when
+                )
+
+    def event_times(self) -> Array:
+        """When cells of the ready mesh are born or removed."""
+        times = np.concatenate([self.birth, self.death]) if self.scheduled else np.zeros(0)
+        return np.unique(times[np.isfinite(times)])
+
+    def ablate(self, body: Body, t0: float, t1: float) -> Body:
+        """Remove what the fronts pass from t₀ to t₁."""
+        before = body
+        for name, speed, natural in self.wear:
+            if body.cell_count:
+                body = (trimmed if body.kinematics.dim == 1 else eroded)(
+                    body, name, speed, natural, t0, t1
+                )
+        if body is before or body.kinematics.dim == 1:
+            return body
+        return without_loose_pieces(before, body, self.loading, t1, ablating=True)
+
+    def place(self, body: Body, t0: float, t1: float) -> tuple[Body, list[Layer]]:
+        """Lay a layer on each front that grows from t₀ to t₁."""
+        layers = []
+        for deposit in self.deposits:
+            if deposit.boundary in body.levels and (body.levels[deposit.boundary] < 0).any():
+                raise GrowthError(
+                    f'"{deposit.boundary}" was ablated through cells, and cannot grow again'
+                )
+            layer = Layer(body, deposit, self.loading, t0, t1)
+            body, layers = layer.body, layers + [layer] * bool(layer.cells)
+        return body, layers
+
+    def remove(self, body: Body, t: float, slack: float) -> Body:
+        """Remove the cells of the ready mesh whose time has come."""
+        after = removed(body, self.death <= t + slack, t) if self.scheduled else body
+        return (
+            body
+            if after is body
+            else without_loose_pieces(body, after, self.loading, t, ablating=False)
+        )
+
+    def activate(self, body: Body, t: float, slack: float, relax: Relax) -> Body:
+        """Add the cells of the ready mesh whose time has come."""
+        if not self.activations:
+            return body
+        before = body
+        due = self.mesh.dormant(body) & (self.birth <= t + slack) & (self.death > t + slack)
+        for number, each in enumerate(self.activations):
+            cells = np.flatnonzero(due & (self._parent == number))
+            if len(cells):
+                body = self.mesh.born(
+                    body, cells, t, each.placement, each.prestretch, self.loading, relax
+                )
+        if body is not before and (before.cell_count or self.loading.constraints):
+            require_footing(body, before.layers, t, self.loading)
+        return body
+
+
+def _check_birth(material: Material, prestretch: Value | None, x: Array, times: Array) -> None:
+    if not x.size:
+        return
+    material.check(x, times)
+    if prestretch is not None:
+        for t in times if prestretch.uniform and not prestretch.constant else times[:1]:
+            check_prestretch(
+                prestretch.at(x[:, :1] if prestretch.uniform else x, float(t), (3, 3)), material
+            )

@@ -1,0 +1,166 @@
+"""The four ways in which a body gains and loses material."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..loads.forces import boundary_name, one_of
+from ..materials.models import Material
+from ..mesh.blueprint import Blueprint
+from ..values import Value, ValueLike
+
+#: A time for each cell, a function of the cells' centroids ``(dim, cells)``, or {region: time}.
+Schedule = Any
+
+
+class Process:
+    """The base of all growth."""
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{k}={v!r}" for k, v in vars(self).items() if v is not None)
+        return f"{type(self).__name__}({listed})"
+
+
+def _prestretch(raw: ValueLike) -> Value | None:
+    return None if raw is None else Value(raw, "the prestretch")
+
+
+class Accretion(Process):
+    """Continuous growth of a named boundary, one layer of cells a step.
+
+    Parameters
+    ----------
+    speed
+        Along the outward normal, in length of the deformed body per time. It may be zero for a
+        while, or on part of the front.
+    velocity
+        Instead of a speed: a vector with one entry for each mesh axis, pointing out of the body.
+    material
+        By default, that of the cells under the boundary.
+    prestretch
+        The 3×3 elastic deformation Fe at birth, in the axes of the stress. By default the
+        material is born free of stress.
+    """
+
+    def __init__(
+        self,
+        boundary: str,
+        speed: ValueLike = None,
+        *,
+        velocity: ValueLike = None,
+        material: Material | None = None,
+        prestretch: ValueLike = None,
+    ) -> None:
+        self.boundary = boundary_name(boundary, self)
+        if (speed is None) == (velocity is None):
+            raise InputError(f'the Accretion on "{boundary}" needs either a speed or a velocity')
+        if material is not None and not isinstance(material, Material):
+            raise InputError(
+                f"an Accretion's material must be such as fa.NeoHookean(1.0), not {material!r}"
+            )
+        what = f'the Accretion\'s {"velocity" if speed is None else "speed"} on "{boundary}"'
+        self.speed = None if speed is None else Value(speed, what, "not negative")
+        self.velocity = None if velocity is None else Value(velocity, what)
+        self.material, self.prestretch = material, _prestretch(prestretch)
+
+
+class Ablation(Process):
+    """Continuous loss of material at a named boundary, along its normal.
+
+    ``measure="natural"`` counts the speed in the length that the material has free of stress,
+    and ``"current"`` in the length of the deformed body.
+    """
+
+    def __init__(self, boundary: str, speed: ValueLike, *, measure: str = "natural") -> None:
+        self.boundary = boundary_name(boundary, self)
+        self.speed = Value(speed, f'the Ablation\'s speed on "{boundary}"', "not negative")
+        self.measure = one_of(measure, "an Ablation's measure", "natural", "current")
+
+
+class Activation(Process):
+    """The birth of cells of the ready mesh, each whole and at its own time.
+
+    Parameters
+    ----------
+    birth
+        A time for each cell, a function of the cells' centroids ``(dim, cells)``, or
+        ``{region: time}``. Regions that are not listed are there from the start, as are cells
+        born before it; ``np.inf`` is never.
+    placement
+        ``"carried"``: new cells follow the deformed body that they stand on. ``"drawn"``: new
+        nodes appear at their mesh coordinates, as under a nozzle that keeps to its path.
+    prestretch
+        As for `Accretion`. It does not apply to the initial body.
+    """
+
+    def __init__(
+        self, birth: Schedule, *, placement: str = "carried", prestretch: ValueLike = None
+    ) -> None:
+        self.birth = _own_copy(birth)
+        self.placement = one_of(placement, "an Activation's placement", "carried", "drawn")
+        self.prestretch = _prestretch(prestretch)
+
+
+class Deactivation(Process):
+    """The removal of cells of the ready mesh. ``death`` is like `Activation`'s ``birth``.
+
+    Regions that are not listed stay, as do cells whose time is ``np.inf``.
+    """
+
+    def __init__(self, death: Schedule) -> None:
+        self.death = _own_copy(death)
+
+
+def _own_copy(schedule: Schedule) -> Schedule:
+    return schedule.copy() if isinstance(schedule, np.ndarray | dict | list) else schedule
+
+
+def cell_times(schedule: Schedule, blueprint: Blueprint, what: str, default: float) -> Array:
+    """A schedule as one time for each cell."""
+
+    def numbers(raw: Any, count: int) -> Array:
+        try:
+            times = np.asarray(raw, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{what} must be times, not {raw!r}") from None
+        if times.shape not in ((), (count,)):
+            raise InputError(
+                f"{what} needs one time for each of {count} cells, not the shape {times.shape}"
+            )
+        if np.isnan(times).any():
+            raise InputError(f"{what} holds NaN; use np.inf for never")
+        return np.broadcast_to(times, count).copy()
+
+    if not isinstance(schedule, Mapping):
+        function: Callable[[Array], Any] = schedule if callable(schedule) else lambda _: schedule
+        return numbers(function(blueprint.centroids), blueprint.count)
+    times = np.full(blueprint.count, default)
+    for name, time in schedule.items():
+        cells = blueprint.region(name)
+        own = numbers(time, len(cells))
+        if ((times[cells] != default) & (times[cells] != own)).any():
+            raise InputError(f'{what}: the region "{name}" overlaps one with another time')
+        times[cells] = own
+    return times
+
+
+class NetSpeed:
+    """A boundary's speed one way, less its speeds the other way, and never below zero."""
+
+    def __init__(self, own: list[Value], opposed: list[Value]) -> None:
+        self.own, self.opposed = own, opposed
+        self.uniform = all(value.uniform for value in own + opposed)
+
+    def _net(self, evaluate: Callable[[Value], Array]) -> Array:
+        return np.maximum(sum(map(evaluate, self.own)) - sum(map(evaluate, self.opposed)), 0)
+
+    def at(self, x: Array, t: float) -> Array:
+        """The speed at the points ``(dim, ...)``."""
+        return self._net(lambda value: value.at(x, t))
+
+    def integral(self, x: Array, t0: float, t1: float) -> Array:
+        """The distance covered at those points."""
+        return self._net(lambda value: value.integral(x, t0, t1))

@@ -1,0 +1,171 @@
+"""The geometry of a growth front: its normals, and where its nodes go when it advances."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Array, unit
+from .shapes import Shape, area_vector
+
+#: The cosine of the greatest angle between a node's path and the normal.
+_LEAN = 0.5
+#: A node whose facets' normals have a mean shorter than this sits on a kink.
+_KINK = 0.97
+
+
+@dataclass(frozen=True, eq=False)
+class Facets:
+    """Facets of one shape: their nodes ``(k, n)``, and ±1 to turn their area vectors outward."""
+
+    shape: Shape
+    nodes: Array
+    sign: Array
+
+    def frames(self, x: Array) -> tuple[Array, Array]:
+        """Each facet's area vector at each of its nodes, and the angle that it fills there."""
+        own = x[:, self.nodes]
+        tangents = np.einsum("ikn,jkp->ijpn", own - own[:, :1], self.shape.nodal_gradient)
+        angles = np.ones(self.nodes.shape)
+        if self.shape.dim == 2:
+            ring = own[:, : self.shape.corners]
+            ahead, behind = (unit(np.roll(ring, k, axis=1) - ring) for k in (1, -1))
+            angles[: self.shape.corners] = np.arccos(np.clip((ahead * behind).sum(axis=0), -1, 1))
+        return area_vector(tangents) * self.sign, angles
+
+
+class Front:
+    """Facets that share ``count`` nodes. Positions and nodal vectors are ``(dim, count)``."""
+
+    def __init__(self, groups: list[Facets], count: int) -> None:
+        self.groups, self.count = groups, count
+        self._nodes = np.concatenate([group.nodes.ravel() for group in groups])
+
+    def _sum(self, values: Array) -> Array:
+        return np.array([np.bincount(self._nodes, row, self.count) for row in values])
+
+    def _sides(self, x: Array) -> tuple[Array, Array]:
+        """Unit normals and angles, for every pair of a facet and one of its nodes."""
+        frames = [group.frames(x) for group in self.groups]
+        normals = unit(np.concatenate([area.reshape(len(x), -1) for area, _ in frames], axis=1))
+        return normals, np.concatenate([a.ravel() for _, a in frames]) * normals.any(axis=0)
+
+    def normals(self, x: Array) -> Array:
+        """Outward unit normals at the nodes."""
+        if len(x) == 1:
+            return self._sum(self.groups[0].sign[None])
+        normals, angles = self._sides(x)
+        return unit(self._sum(normals * angles))
+
+    def spans(self, x: Array) -> Array:
+        """∑ n ⊗ n over the facets at each node, ``(count, dim, dim)``."""
+        normals = self._sides(x)[0]
+        return self._sum((normals[:, None] * normals).reshape(len(x) ** 2, -1)).T.reshape(
+            -1, len(x), len(x)
+        )
+
+    @cached_property
+    def _parts(self) -> list[Array]:
+        firsts = np.concatenate([np.tile(g.nodes[0], len(g.nodes)) for g in self.groups])
+        graph = coo_array(
+            (np.ones(len(firsts), bool), (firsts, self._nodes)), shape=(self.count,) * 2
+        )
+        count, part = connected_components(graph, directed=False)
+        return [np.flatnonzero(part == each) for each in range(count)]
+
+    def directions(self, x: Array, width: float) -> Array:
+        """Normals, smoothed over the given share of the front's extent.
+
+        Raw normals fold a front near a free rim. Sliding within the front only relabels material.
+        """
+        normals = self.normals(x)
+        if not width:
+            return normals
+        sizes = [np.linalg.norm(group.frames(x)[0], axis=0) for group in self.groups]
+        shares = [
+            size * g.shape.weights.sum() / len(size)
+            for size, g in zip(sizes, self.groups, strict=True)
+        ]
+        area = self._sum(np.concatenate([share.ravel() for share in shares])[None])[0]
+        smooth = normals.copy()
+        for nodes in self._parts:
+            if np.ptp(normals[:, nodes], axis=1).max() > 1e-13:
+                smooth[:, nodes] = _regress(x[:, nodes], normals[:, nodes], area[nodes], width)
+        return upright_paths(smooth, normals)
+
+    def pace(self, x: Array, paths: Array) -> Array:
+        """How far each node goes along its path while the front advances by one.
+
+        At a kink only the facets that the path leans over count. A ridge is thus rounded, and a
+        groove is mitred, as Huygens' construction has it.
+        """
+        normals, angles = self._sides(x)
+        total = self._sum(normals * angles)
+        cosine = (unit(total) * paths).sum(axis=0)
+        kinked = np.linalg.norm(total, axis=0) < _KINK * self._sum(angles[None])[0]
+        if kinked.any():
+            own = [x[:, group.nodes] for group in self.groups]
+            inward = np.concatenate(
+                [(p.mean(axis=1, keepdims=True) - p).reshape(len(x), -1) for p in own], axis=1
+            )
+            path = paths[:, self._nodes]
+            rise = (path * normals).sum(axis=0)
+            over = (((path - rise * normals) * inward).sum(axis=0) > 0) & (angles > 0)
+            least = np.ones(self.count)
+            np.minimum.at(least, self._nodes[over], rise[over])
+            cosine = np.where(kinked, least, cosine)
+        return 1 / np.maximum(cosine, _LEAN)
+
+    def tamed(self, steps: Array, least: Array, straight: bool) -> Array:
+        """Steps whose quadratic interpolant stays positive and makes no ears at a jump.
+
+        ``least`` is a step that each node may always take. ``straight`` makes them linear.
+        """
+        result = steps.copy()
+        for group in self.groups:
+            corners = group.shape.corners
+            inner, ends = group.nodes[corners:], steps[group.nodes[:corners]]
+            weights = group.shape.from_corners[:, corners:]
+            linear = weights.T @ ends
+            highest = ((weights > 1e-9)[:, :, None] * ends[:, None]).max(axis=0)
+            bounded = np.clip(steps[inner], linear / 2, np.maximum(1.01 * highest, least[inner]))
+            result[inner] = linear if straight else bounded
+        return result
+
+
+def upright_paths(paths: Array, normals: Array) -> Array:
+    """Unit paths, turned back toward the normals where they lean too far."""
+    paths = unit(paths)
+    rise = (paths * normals).sum(axis=0)
+    leaning = _LEAN * normals + np.sqrt(1 - _LEAN**2) * unit(paths - rise * normals)
+    return np.where(rise < _LEAN, unit(leaning), paths)
+
+
+def _regress(x: Array, normals: Array, area: Array, width: float) -> Array:
+    """At each node, the value of a linear fit of the nearby normals over its tangent plane.
+
+    On a circle or a sphere the normal is linear in the position, so it comes back unchanged.
+    """
+    dim, area = len(x), area / area.sum()
+    x = x - (x @ area)[:, None]
+    x = x / (width * np.sqrt(12 * np.linalg.eigvalsh((x * area) @ x.T)[-1]))
+    source = slice(None, None, 1 + len(area) // 4000)
+    y, n, ones = x[:, source], normals[:, source], np.ones((1, len(area)))
+    terms = np.vstack([ones[:, source], y])
+    products = (terms[:, None] * np.vstack([terms, n]) * area[source]).reshape(-1, y.shape[1]).T
+    moments = np.empty((len(area), dim + 1, 2 * dim + 1))
+    for start in range(0, len(area), 256):
+        some = slice(start, start + 256)
+        squares = (x[:, some] ** 2).sum(axis=0)[:, None] + (y**2).sum(axis=0) - 2 * x[:, some].T @ y
+        # The far side of a thin body faces the other way, and does not count.
+        weights = np.exp(-squares / 2) * (1 + normals[:, some].T @ n) ** 2
+        moments[some] = (weights @ products).reshape(-1, dim + 1, 2 * dim + 1)
+    across = np.eye(dim) - normals.T[:, :, None] * normals.T[:, None]
+    local = np.zeros((len(area), dim + 1, dim + 1))
+    local[:, 0, 0], local[:, 1:, 1:] = 1, across
+    local[:, 1:, :1] = -across @ x.T[:, :, None]
+    gram = local @ moments[:, :, : dim + 1] @ local.swapaxes(1, 2)
+    gram[:, 1:, 1:] += gram[:, :1, :1] * (np.eye(dim) - (1 - 1e-12) * across)
+    return np.linalg.solve(gram, local @ moments[:, :, dim + 1 :])[:, 0].T

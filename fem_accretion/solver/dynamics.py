@@ -1,0 +1,63 @@
+"""Time integration with inertia: the generalised-α method, in the form of Arnold and Brüls.
+
+The equation of motion holds at the end of each step, on the body as it then is. That keeps the
+order two while mass comes and goes, and while the material is incompressible. A body's rates are
+its velocity, its acceleration, and the method's own acceleration.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..fem.body import Body
+from ..loads.forces import SurfaceLoad
+from .equations import Inertia
+from .equilibrium import Equilibrium
+
+#: What is left, after one step, of a vibration far too quick for the step.
+_RADIUS = 0.8
+_AM, _AF = (2 * _RADIUS - 1) / (_RADIUS + 1), _RADIUS / (_RADIUS + 1)
+_GAMMA = 0.5 + _AF - _AM
+_BETA = (_GAMMA + 0.5) ** 2 / 4
+
+
+def inertia_of(body: Body, dt: float) -> Inertia:
+    """The force of inertia at the end of a step."""
+    v, acceleration, a = body.rates
+    coasting = (0.5 - _BETA) * a + _BETA * (_AF * acceleration - _AM * a) / (1 - _AM)
+    return Inertia((1 - _AM) / ((1 - _AF) * _BETA * dt**2), body.x + dt * v + dt**2 * coasting)
+
+
+def rates_after(before: Body, x: Array, dt: float) -> Array:
+    """The rates at the end of a step that led to x."""
+    v, acceleration, a = before.rates
+    rate, anchor, _ = inertia_of(before, dt)
+    new = rate * (x - anchor)
+    own = ((1 - _AF) * new + _AF * acceleration - _AM * a) / (1 - _AM)
+    return np.array([v + dt * ((1 - _GAMMA) * a + _GAMMA * own), new, own])
+
+
+def present_inertia(body: Body) -> Inertia | None:
+    """A force equal to that of the body's present acceleration, if it has one."""
+    if len(body.rates) == 1:
+        return None
+    rate = (np.abs(body.rates[1]).max() or 1.0) / body.extent
+    return Inertia(rate, body.x - body.rates[1] / rate)
+
+
+def with_accelerations(
+    equilibrium: Equilibrium, body: Body, t: float, dt: float, thrusts: Sequence[SurfaceLoad]
+) -> Body:
+    """The body with the rates that it has just after t, ahead of a step of length dt.
+
+    They come from two very short steps of backward Euler. The first takes up any impulse.
+    """
+    h, trial, velocities = dt / 100, body, [body.rates[0]]
+    for k in (1, 2):
+        inertia = Inertia(1 / h**2, trial.x + h * velocities[-1])
+        moved = equilibrium(trial, t + k * h, t + (k - 1) * h, inertia=inertia, thrusts=thrusts)
+        velocities.append((moved.x - trial.x) / h)
+        trial = moved
+    a = (velocities[2] - velocities[1]) / h
+    return body.moved(rates=np.array([velocities[1] - h * a, a, a]), jolted=False)

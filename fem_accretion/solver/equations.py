@@ -1,0 +1,306 @@
+"""The discrete equations of a body under its loads.
+
+The unknowns z are the axial stretch, the positions node by node, and the cells' pressures.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, det
+from ..fem.batch import Batch, batches, cells_of
+from ..fem.body import Body
+from ..fem.sampling import nodal
+from ..fem.surface import Surface, surfaces
+from ..loads.forces import Site, SurfaceLoad
+from ..loads.loading import Loading
+from ..materials.response import Inadmissible
+from ..mesh.blueprint import where
+
+
+class Failure(Exception):
+    """An attempt at equilibrium failed, for the reason given. A smaller step may succeed."""
+
+
+class Inertia(NamedTuple):
+    """A force per mass of ``rate`` × (anchor − x); per natural volume if not ``massive``."""
+
+    rate: float
+    anchor: Array
+    massive: bool = True
+
+    def weight(self, batch: Batch) -> Array:
+        """What it acts on, at a batch's points."""
+        return batch.mass if self.massive else batch.weight
+
+
+class Stiffness(NamedTuple):
+    """Matrices ``(n, m, m)`` on the unknowns ``(n, m)``: of a batch's cells, or of a load."""
+
+    index: Array
+    matrix: Array
+    batch: Batch | None = None
+
+
+class Evaluation(NamedTuple):
+    """The equations at one z."""
+
+    #: Internal less external forces, and the external ones alone.
+    residual: Array
+    external: Array
+    #: About the greatest stress, as a share of the modulus.
+    level: float
+    stiffness: list[Stiffness]
+
+
+class Equations:
+    """Forces and their derivatives, for fixed cells."""
+
+    def __init__(
+        self,
+        body: Body,
+        loading: Loading,
+        inertia: Inertia | None = None,
+        thrusts: Sequence[SurfaceLoad] = (),
+        earlier: Sequence[Batch] = (),
+    ) -> None:
+        self.body, self.loading, self.inertia = body, loading, inertia
+        self.batches = batches(body, earlier)
+        self.dim, self.extent = body.kinematics.dim, body.extent
+        #: Where the positions stand in z.
+        self.span = slice(1, 1 + body.x.size)
+        self._starts = np.cumsum([self.span.stop] + [block.pressure.size for block in body.blocks])
+        self.size = int(self._starts[-1])
+        self.indices = [self._batch_index(batch) for batch in self.batches]
+        self._sites = [
+            (load, surface, self._index(surface.index, surface.cells))
+            for load in (*loading.on_surface, *thrusts)
+            for surface in surfaces(body, load.boundary)
+        ]
+        self._axial_weights = [
+            _published_weight(body, batch) if loading.published else None for batch in self.batches
+        ]
+
+    def _index(self, block: int, cells: Array) -> Array:
+        nodes = self.body.cell_nodes(block)[:, cells]
+        rows = [1 + self.dim * nodes + axis for axis in range(self.dim)]
+        return np.concatenate(rows + [np.zeros_like(nodes[:1])] * self.body.kinematics.axial)
+
+    def _batch_index(self, batch: Batch) -> Array:
+        cells = cells_of(self.body, batch)
+        functions, live = self.body.blocks[batch.index].pressure.shape
+        pressures = self._starts[batch.index] + live * np.arange(functions)[:, None] + cells
+        return np.concatenate([self._index(batch.index, cells), pressures])
+
+    def gather(self, indices: Sequence[Array], values: Sequence[Array]) -> Array:
+        """Sum cells' values onto the unknowns."""
+        if len(values) == 1:
+            return np.bincount(indices[0].ravel(), values[0].ravel(), self.size)
+        if not values:
+            return np.zeros(self.size)
+        flat = (np.concatenate([each.ravel() for each in part]) for part in (indices, values))
+        return np.bincount(next(flat), next(flat), self.size)
+
+    def pack(self, x: Array, stretch: float, rest: float = 0.0) -> Array:
+        """A vector like z, from nodal values ``(dim, nodes)``."""
+        z = np.full(self.size, rest)
+        z[0], z[self.span] = stretch, x.T.ravel()
+        return z
+
+    def nodal(self, z: Array) -> Array:
+        """The nodal part ``(dim, nodes)`` of a vector like z, as a view."""
+        return z[self.span].reshape(-1, self.dim).T
+
+    def unknowns(self) -> Array:
+        """z as the body stands."""
+        body = self.body
+        pressures = [block.pressure.ravel() for block in body.blocks]
+        return np.concatenate([[body.stretch], body.x.T.ravel(), *pressures])
+
+    def settled(self, z: Array) -> Body:
+        """The body at z."""
+        blocks = tuple(
+            replace(block, pressure=z[start:stop].reshape(block.pressure.shape).copy())
+            for block, start, stop in zip(
+                self.body.blocks, self._starts, self._starts[1:], strict=False
+            )
+        )
+        return self.body.moved(x=self.nodal(z).copy(), stretch=float(z[0]), blocks=blocks)
+
+    def targets(self, t: float) -> Array:
+        """Where each unknown is held at t; NaN where it is free."""
+        held = self.loading.axial_stretch
+        stretch = np.nan if held is None else float(held.value.now(t))
+        axial = stretch if self.body.kinematics.axial else 1.0
+        return self.pack(self.loading.targets(self.body, t), axial, np.nan)
+
+    def _sum(self, values: Callable[[Batch], Array]) -> Array:
+        return self.gather(self.indices, [values(batch) for batch in self.batches])
+
+    @cached_property
+    def _rigidity(self) -> Array:
+        """Roughly how each equation changes when one node moves."""
+
+        def values(batch: Batch) -> Array:
+            result = batch.scale * batch.fineness
+            if self.inertia:
+                weight = self.inertia.weight(batch).sum(axis=0)
+                result[: self.dim * batch.shape.size] += abs(self.inertia.rate) * weight
+            return result
+
+        return self._sum(values)
+
+    def noise(self, z: Array) -> Array:
+        """The error in each equation from the rounding of the positions."""
+        return self._rigidity * (np.finfo(float).eps * np.abs(z[self.span]).max())
+
+    @cached_property
+    def norm(self) -> Array:
+        """Weights under which the squares of all equations are energies."""
+        stiffness = self._rigidity.copy()
+        stiffness[0] = sum(batch.modulus @ batch.volume for batch in self.batches)
+        for batch, index in zip(self.batches, self.indices, strict=True):
+            stiffness[index[batch.size :]] = batch.volume / self.firmness(batch, 1 / batch.fineness)
+        return 1 / np.sqrt(stiffness)
+
+    def firmness(self, batch: Batch, length: Array | float) -> Array:
+        """The modulus with which each cell resists motions of the given wavelength."""
+        if not self.inertia:
+            return batch.modulus
+        density = self.inertia.weight(batch).sum(axis=0) / batch.volume
+        return batch.modulus + abs(self.inertia.rate) * density * length**2
+
+    @cached_property
+    def nodal_volume(self) -> Array:
+        """Each cell's natural volume, shared equally among its nodes."""
+        total = self._sum(
+            lambda batch: np.broadcast_to(batch.volume / batch.shape.size, batch.scale.shape)
+        )
+        return self.nodal(total)[0]
+
+    @cached_property
+    def _nodal_mass(self) -> Array:
+        indices = [
+            index[: b.shape.size] for b, index in zip(self.batches, self.indices, strict=True)
+        ]
+        return self.nodal(self.gather(indices, [batch.nodal_mass for batch in self.batches]))[0]
+
+    def measure(self, change: Array) -> tuple[float, float]:
+        """The strain that a change of z makes, and its change of pressure over the modulus."""
+        strain, pressure = np.abs(change[self.span]).max() / self.extent, 0.0
+        for batch, index in zip(self.batches, self.indices, strict=True):
+            own = change[index]
+            strain = max(strain, batch.strain(own))
+            pressure = max(
+                pressure, (np.abs(own[batch.size]) / self.firmness(batch, self.extent)).max()
+            )
+        return float(strain), float(pressure)
+
+    def evaluate(
+        self,
+        z: Array,
+        t: float,
+        share: float = 1.0,
+        wanted: Callable[[Batch], bool] | None = None,
+    ) -> Evaluation:
+        """The equations under a share of the loads at t.
+
+        With ``wanted``, also the stiffness of those batches and of all surface loads.
+        """
+        forces, level = [], 0.0
+        matrices: dict[Batch, Array] = {}
+        lag = None if self.inertia is None else z - self.pack(self.inertia.anchor, 0.0)
+        for batch, index, weight in zip(
+            self.batches, self.indices, self._axial_weights, strict=True
+        ):
+            own = z[index]
+            try:
+                force, matrix = batch.internal(own, bool(wanted and wanted(batch)), weight)
+            except Inadmissible as refusal:
+                place = self.body.absolute(batch.interpolate(own)[:, refusal.where][:, 0])
+                raise Failure(f"{refusal.cause} near {where(place)}") from None
+            level = max(level, np.abs(force[: batch.size] / batch.scale[: batch.size]).max())
+            if self.inertia and lag is not None:
+                drag, terms = (
+                    self.inertia.rate * self.inertia.weight(batch),
+                    batch.kinematics.position_terms,
+                )
+                force[: batch.size] += batch.operator.integrate(
+                    terms, drag * batch.interpolate(lag[index])
+                )
+                if matrix is not None:
+                    D = np.multiply.outer(np.eye(self.dim), drag)
+                    batch.operator.add_matrix(matrix, terms, terms, D)
+            forces.append(force)
+            if matrix is not None:
+                matrices[batch] = matrix
+        external, stiffness = self.external(z, t, share, matrices if wanted else None)
+        stiffness += [
+            Stiffness(np.ascontiguousarray(index.T), matrices[batch], batch)
+            for batch, index in zip(self.batches, self.indices, strict=True)
+            if batch in matrices
+        ]
+        residual = self.gather(self.indices, forces) - external
+        return Evaluation(residual, external, float(level), stiffness)
+
+    def external(
+        self, z: Array, t: float, share: float = 1.0, matrices: dict[Batch, Array] | None = None
+    ) -> tuple[Array, list[Stiffness]]:
+        """The loads. Given cell matrices, it adds to them and returns the surfaces' own."""
+        indices, forces, stiffness = [], [], []
+        for load, surface, index in self._sites:
+            force, matrix = self._on_surface(load, surface, z[index], t, matrices is not None)
+            indices.append(index)
+            forces.append(force)
+            if matrix is not None:
+                stiffness.append(Stiffness(np.ascontiguousarray(index.T), -share * matrix))
+        varying = [load for load in self.loading.in_volume if not load.uniform]
+        for batch, index in zip(self.batches, self.indices, strict=True) if varying else ():
+            x, terms = (
+                self.body.absolute(batch.interpolate(z[index])),
+                batch.kinematics.position_terms,
+            )
+            pull = sum(load.force(x, t) for load in varying)
+            indices.append(index[: batch.size])
+            forces.append(batch.operator.integrate(terms, pull * batch.mass))
+            if matrices and batch in matrices:
+                slope = sum(load.stiffness(x, t, 1e-6 * self.extent) for load in varying)
+                batch.operator.add_matrix(
+                    matrices[batch], terms, terms, -share * slope * batch.mass
+                )
+        total = self.gather(indices, forces)
+        for pulling in self.loading.in_volume:
+            if pulling.uniform:
+                self.nodal(total)[...] += (
+                    pulling.force(self.body.origin[:, None], t) * self._nodal_mass
+                )
+        total[0] = sum(float(load.value.now(t)) for load in self.loading.axial_forces)
+        return share * total, stiffness
+
+    def _on_surface(
+        self, load: SurfaceLoad, surface: Surface, unknowns: Array, t: float, tangent: bool
+    ) -> tuple[Array, Array | None]:
+        x, area, H = surface.geometry(unknowns)
+        site = Site(self.body.absolute(x), area, H, surface)
+        operator, kinematics = surface.operator, surface.kinematics
+        terms = kinematics.position_terms
+        force = operator.integrate(terms, load.force(site, t))
+        by_place, by_area = load.stiffness(site, t, 1e-6 * self.extent) if tangent else (None, None)
+        if by_place is None and by_area is None:
+            return force, None
+        matrix = np.zeros((force.shape[1], len(force), len(force)))
+        if by_place is not None:
+            operator.add_matrix(matrix, terms, terms, by_place)
+        if by_area is not None:
+            D = np.einsum("ij...,jm...->im...", by_area, surface.area_derivative(H))
+            operator.add_matrix(matrix, terms, kinematics.terms, D)
+        return force, matrix
+
+
+def _published_weight(body: Body, batch: Batch) -> Array:
+    """R dR over the natural area element, which turns the axial force into the published one."""
+    labels = batch.gradient(nodal(body, batch, body.node_column("label")))
+    return np.abs(det(labels) * batch.frozen["det_A"])

@@ -1,0 +1,124 @@
+"""Newton's method, with old tangents kept for as long as they converge quickly.
+
+Corrections are measured as strains, and compared with the strain in the body. No tolerance
+depends on units, and small loads are solved as accurately as large ones.
+"""
+
+import logging
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .equations import Equations, Failure
+from .rigid import FreeMotions
+from .statistics import Statistics
+from .tangent import LinearSolver, Tangent
+
+_LOG = logging.getLogger("fem_accretion.newton")
+_TOLERANCE = 1e-9
+_ITERATIONS = 40
+#: The greatest strain of one correction; a longer one could leap to another branch.
+_STRIDE = 0.6
+
+
+class Goal(NamedTuple):
+    """What to solve for: residual(z; t, share) = offset, with z = target where that is not NaN."""
+
+    t: float
+    target: Array
+    share: float = 1.0
+    offset: Array | float = 0.0
+
+
+def _patience(equations: Equations) -> float:
+    """How many iterations cost about as much as a new tangent and its own iterations."""
+    if equations.size < 2000:
+        return 3
+    return 5 if equations.dim < 3 else 8
+
+
+class Newton:
+    """A solver that remembers its tangent from one solve to the next."""
+
+    def __init__(self, statistics: Statistics, solver: LinearSolver | None = None) -> None:
+        self.statistics, self.tangent = statistics, Tangent(statistics, solver)
+        # After old matrices let us down, this many solves start on new ones.
+        self._wait, self._penalty = 0, 1
+
+    def _distrust(self) -> None:
+        self._wait, self._penalty = self._penalty, min(2 * self._penalty, 16)
+
+    def converge(self, equations: Equations, motions: FreeMotions, z: Array, goal: Goal) -> Array:
+        """The solution near z. Raises `Failure`."""
+        tangent, held, start = self.tangent, motions.held, z
+        renew, first = self._wait > 0, True
+        self._wait = max(self._wait - 1, 0)
+        inherited = False  # whether some matrices come from an earlier solve
+        last, step, halvings, rises = math.inf, np.zeros(0), 0, 0
+        for _ in range(_ITERATIONS):
+            self.statistics.iterations += 1
+            if renew:
+                tangent.forget()
+                if inherited:
+                    self._distrust()
+                inherited = False
+            if first:
+                inherited = not all(map(tangent.lacks, equations.batches))
+            wanted = tangent.lacks if renew or first else None
+            try:
+                residual, _, level, stiffness = equations.evaluate(z, goal.t, goal.share, wanted)
+            except Failure:
+                if z is start or halvings > 3:
+                    raise
+                step, halvings = step / 2, halvings + 1
+                z, renew, last = start if inherited else z - step, True, math.inf
+                continue
+            if wanted:
+                tangent.update(equations, stiffness, motions, z)
+            del stiffness
+            exact, first = bool(wanted) and not inherited, False
+
+            gap, b = np.where(held, goal.target - z, 0.0), goal.offset - residual
+            noise = equations.noise(z) * (1 + level)
+            if gap.any():
+                b, roughness = b - tangent.times(gap), math.inf
+            else:
+                roughness = np.abs(motions.balanced(b * ~held)[~held] / noise[~held]).max()
+            try:
+                step = tangent.solve(b, floor=noise / 8) + gap
+            except Failure:
+                if exact:
+                    raise
+                renew = True
+                continue
+            strain, pressure = equations.measure(step)
+            size = max(strain, pressure / (1 + level))
+            rate = size / last
+            _LOG.debug(
+                "t = %.6g: correction %.1e, %s tangent", goal.t, size, "new" if exact else "old"
+            )
+
+            if not exact and roughness > 8 and (rate > 0.5 or strain > _STRIDE):
+                z, renew, last = start if inherited and rate > 1 else z, True, math.inf
+                continue
+            if strain > _STRIDE * (1 + math.sqrt(level)):
+                step *= _STRIDE * (1 + math.sqrt(level)) / strain
+                z, renew, last = z + step, True, math.inf
+                continue
+            z = np.where(held, goal.target, z + step)
+
+            tolerance = _TOLERANCE * min(level, 1) + 1e-15
+            left = size * (min(max(2 * rate, 1e-3 if exact else 1e-2), 1) if rate else 1)
+            at_rounding = roughness <= (1e4 if exact and rate > 0.5 else 8) and strain < 1e-3
+            if left <= tolerance or at_rounding:
+                self._penalty = 1 if inherited else self._penalty
+                return z
+            rises += rate > 1
+            if rises > 4:
+                break
+            expected = max(rate, 2 * strain if exact or not rate else 0, 1e-4)
+            renew = expected >= 0.5 or size * expected ** _patience(equations) > 100 * tolerance
+            last = size
+        raise Failure("Newton's method does not converge")

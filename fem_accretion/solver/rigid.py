@@ -1,0 +1,104 @@
+"""The rigid motions that nothing holds, and their removal without stress.
+
+Each is held by a Lagrange multiplier whose force is spread over the volume. It vanishes when the
+loads balance.
+"""
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Array
+from ..fem.body import Body
+from ..fem.topology import by_block, node_pieces, pieces
+from .equations import Equations
+
+
+def _clusters(body: Body) -> list[Array]:
+    """The nodes of each set of pieces that touch, if only at a node."""
+    count = pieces(body).max() + 1
+    if count == 1:
+        return [np.arange(len(body.ids))]
+    owner, links = node_pieces(body), []
+    for index, own in enumerate(by_block(body, pieces(body))):
+        across = owner[body.cell_nodes(index)]
+        links.append(np.array([across.ravel(), np.broadcast_to(own, across.shape).ravel()]))
+    ends = np.concatenate(links, axis=1)
+    graph = coo_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), shape=(count, count))
+    cluster = connected_components(graph, directed=False)[1][owner]
+    return [np.flatnonzero(cluster == each) for each in np.unique(cluster)]
+
+
+class FreeMotions:
+    """The rigid motions of each piece that leave the held unknowns alone.
+
+    Vectors are laid out like z; sets of them are ``(motions, unknowns)``. No entry of a motion is
+    much above one.
+    """
+
+    def __init__(self, equations: Equations, held: Array, z: Array, none: bool = False) -> None:
+        self.equations, self.held = equations, held
+        self._pieces: list[tuple[Array, Array, float, Array]] = []
+        x = equations.nodal(z)
+        if not none and equations.dim > 1:
+            for nodes in _clusters(equations.body):
+                self._find(nodes, x[:, nodes], equations.nodal(held)[:, nodes])
+        self.count = sum(len(piece[3]) for piece in self._pieces)
+        if self.count:
+            volume = np.broadcast_to(equations.nodal_volume, x.shape)
+            self.forces = self.at(z) * equations.pack(volume, 0.0)
+            self.follow(z)
+
+    def _find(self, nodes: Array, x: Array, held: Array) -> None:
+        centre = x.mean(axis=1, keepdims=True)
+        radius = float(np.linalg.norm(x - centre, axis=0).max())
+        some = held.any(axis=0)
+        motions = self.equations.body.kinematics.rigid_motions((x[:, some] - centre) / radius)
+        resisted = motions[:, held[:, some]]
+        values, mixes = np.linalg.eigh(resisted @ resisted.T)
+        free = values <= 1e-13 * values[-1]
+        if free.any():
+            self._pieces.append((nodes, centre, radius, mixes[:, free].T))
+
+    def at(self, z: Array) -> Array:
+        """The motions of the body as it stands at z."""
+        equations, result = self.equations, np.zeros((self.count, len(z)))
+        rows = iter(result)
+        for nodes, centre, radius, mixes in self._pieces:
+            x = (equations.nodal(z)[:, nodes] - centre) / radius
+            for motion in np.tensordot(mixes, equations.body.kinematics.rigid_motions(x), 1):
+                equations.nodal(next(rows))[:, nodes] = motion
+        return result * ~self.held
+
+    def totals(self, forces: Array) -> Array:
+        """For each motion, the sum of the sizes of the forces on its piece."""
+        sizes = np.linalg.norm(self.equations.nodal(forces), axis=0)
+        return np.concatenate(
+            [[sizes[nodes].sum()] * len(mixes) for nodes, *_, mixes in self._pieces]
+        )
+
+    def place(self, motion: int) -> Array:
+        """The middle of a motion's piece."""
+        return [centre[:, 0] for _, centre, _, mixes in self._pieces for _ in mixes][motion]
+
+    def follow(self, z: Array) -> None:
+        """Project along the motions at z from now on. What is held stays the same."""
+        if self.count:
+            self._motions = self.at(z)
+            self._dual = np.linalg.solve(self.forces @ self._motions.T, self.forces)
+
+    def pins(self) -> Array:
+        """Unknowns that would just hold the motions."""
+        if not self.count:
+            return np.zeros(0, dtype=int)
+        # Weighted by volume, so that no pin falls on a sliver.
+        return scipy.linalg.qr(self.forces, mode="r", pivoting=True)[1][: self.count]
+
+    def balanced(self, forces: Array) -> Array:
+        """Forces less the part that the multipliers take."""
+        return forces - (self._motions @ forces) @ self._dual if self.count else forces
+
+    def stilled(self, change: Array) -> Array:
+        """A change of z less its rigid part."""
+        return change - (self._dual @ change) @ self._motions if self.count else change

@@ -1,0 +1,145 @@
+"""Whether an equilibrium is stable, and its lowest mode."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+
+from ..arrays import Array
+from ..errors import SolveError
+from ..fem.body import Body
+from ..loads.loading import Loading
+from .equations import Equations, Failure, Inertia, Stiffness
+from .rigid import FreeMotions
+from .statistics import Statistics
+from .tangent import Tangent
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The softest way in which a body can move, rigid motions apart.
+
+    Attributes
+    ----------
+    eigenvalue
+        Its stiffness over its mass: the squared angular frequency. Negative means unstable. Where
+        some material has no density, all counts with a density of one.
+    x, shape
+        The nodes' current positions and their motion, ``(dim, n)``; the greatest motion is one.
+    """
+
+    eigenvalue: float
+    x: Array
+    shape: Array
+
+    def __repr__(self) -> str:
+        return f"Mode(eigenvalue={self.eigenvalue:.6g}, {self.x.shape[1]} nodes)"
+
+
+class _Pencil:
+    """K + shift M at an equilibrium."""
+
+    def __init__(self, body: Body, loading: Loading, t: float, tangent: Tangent | None) -> None:
+        self.body, self.loading, self.t = body, loading, t
+        self.tangent = tangent or Tangent(Statistics())
+        self.equations = equations = Equations(body, loading)
+        self.z = equations.unknowns()
+        self.motions = FreeMotions(equations, ~np.isnan(equations.targets(t)), self.z)
+        self.unit = Inertia(
+            1.0, body.x, all(b.frozen["density"].min() > 0 for b in equations.batches)
+        )
+        self.mass = sum(self.unit.weight(batch).sum() for batch in equations.batches)
+        # The axial stretch moves an endless length. A little mass gives its instability a sign.
+        self._axial_mass = 1e-6 * self.mass * equations.extent**2
+
+    def definite(self, shift: float = 0.0) -> bool:
+        """Factor it, and tell whether its symmetric part is positive definite."""
+        inertia = self.unit._replace(rate=shift) if shift else None
+        equations, tangent = Equations(self.body, self.loading, inertia), self.tangent
+        tangent.forget()
+        stiffness = equations.evaluate(self.z, self.t, wanted=tangent.lacks).stiffness
+        if shift and not self.motions.held[0]:
+            stiffness.append(
+                Stiffness(np.zeros((1, 1), int), np.full((1, 1, 1), shift * self._axial_mass))
+            )
+        try:
+            tangent.update(equations, stiffness, self.motions, self.z)
+            if tangent.factor.definite is None:
+                # Conjugate gradients cannot solve for random forces on an indefinite matrix.
+                tangent.precondition(self.random())
+        except Failure:
+            return False
+        return tangent.factor.definite is not False
+
+    def random(self) -> Array:
+        noise = np.random.default_rng(0).standard_normal(len(self.z))
+        return self.motions.balanced(self.weigh(noise) * ~self.motions.held)
+
+    def weigh(self, change: Array) -> Array:
+        """M times a change of z."""
+        equations, indices, forces = self.equations, [], []
+        for batch, index in zip(equations.batches, equations.indices, strict=True):
+            momentum = self.unit.weight(batch) * batch.interpolate(change[index])
+            indices.append(index[: batch.size])
+            forces.append(batch.operator.integrate(batch.kinematics.position_terms, momentum))
+        result = equations.gather(indices, forces)
+        result[0] = self._axial_mass * change[0]
+        return result
+
+    def lowest(self, definite: bool) -> Mode:
+        """Shift until it is definite, then invert: the lowest mode becomes the greatest."""
+        equations, shift = self.equations, 0.0
+        stiffness = sum(batch.modulus @ batch.volume for batch in equations.batches)
+        while not definite:
+            shift = 30 * shift or 1e-6 * stiffness / (self.mass * equations.extent**2)
+            if shift * self._axial_mass > 1e12 * stiffness:
+                raise SolveError("the lowest mode was not found", self.t)
+            definite = self.definite(shift)
+        free = np.flatnonzero(~self.motions.held[: equations.span.stop])
+        change = np.zeros(equations.size)
+
+        def product(v: Array) -> Array:
+            change[free] = v
+            return self.tangent.solve(self.weigh(change), accuracy=1e-6)[free]
+
+        try:
+            if len(free) < 30:
+                values, vectors = np.linalg.eig(np.array([product(v) for v in np.eye(len(free))]).T)
+            else:
+                operator = LinearOperator((len(free), len(free)), product, dtype=float)
+                start = product(np.random.default_rng(0).standard_normal(len(free)))
+                values, vectors = eigs(operator, 1, v0=start, ncv=16, tol=1e-6, maxiter=200)
+        except (Failure, ArpackNoConvergence):
+            raise SolveError("the lowest mode was not found", self.t) from None
+        if not np.abs(values).max(initial=0) > 0:
+            return Mode(np.inf, self.body.absolute(self.body.x), np.zeros(self.body.x.shape))
+        best = np.abs(values).argmax()
+        vector = vectors[:, best]
+        change[free] = (vector / vector[np.abs(vector).argmax()]).real
+        shape = equations.nodal(change)
+        shape = shape / (np.linalg.norm(shape, axis=0).max() or 1.0)
+        return Mode(float((1 / values[best]).real - shift), self.body.absolute(self.body.x), shape)
+
+
+def lowest_mode(body: Body, loading: Loading, t: float) -> Mode:
+    """The lowest mode of the tangent."""
+    pencil = _Pencil(body, loading, t, None)
+    return pencil.lowest(pencil.definite())
+
+
+def is_stable(body: Body, loading: Loading, t: float, tangent: Tangent | None = None) -> bool:
+    """One factorisation tells, unless it fails: then the lowest mode decides.
+
+    The factor is of a symmetric, slightly compressible stand-in, which can only be softer.
+    """
+    if not body.cell_count:
+        return True
+    pencil = _Pencil(body, loading, t, tangent)
+    try:
+        if pencil.definite():
+            return True
+        stable = pencil.lowest(False).eigenvalue > 0
+    except (SolveError, MemoryError):
+        stable = False
+    pencil.tangent.forget()
+    return stable

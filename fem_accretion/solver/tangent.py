@@ -1,0 +1,244 @@
+"""The linearised equations, and their checked solution.
+
+The cells' pressures are condensed, with a trace of compressibility where there is none, and the
+symmetric part of what remains is factored. That is the preconditioner. The residual is measured on
+the true matrix; GMRES, and then a pivoting LU, take over when it is too large.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres, splu
+
+from ..arrays import Array
+from ..errors import InputError
+from ..fem.batch import Batch
+from .equations import Equations, Failure, Stiffness
+from .linear import CellMatrices, Factor, SingularError, assemble
+from .rigid import FreeMotions
+from .statistics import Statistics
+
+LinearSolver = Callable[[Any, Array], Array]
+
+#: The least compliance of the preconditioner, over that in shear.
+_SOFTENING = 1e-5
+#: The relative residual that a linear solve must reach. Newton's method removes the rest.
+_RESIDUAL = 1e-3
+
+
+def _apply(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+@dataclass
+class _Part:
+    """Cell matrices [[K, B], [Bᵀ, −C]], with C⁻¹ and B C⁻¹."""
+
+    index: Array
+    matrix: Array
+    size: int
+    keys: Array
+    inverse: Array | None = None
+    coupling: Array | None = None
+
+    def condensed(self, cells: Array) -> Array:
+        size = self.size
+        chosen = (
+            slice(None) if len(cells) == len(self.matrix) and (np.diff(cells) == 1).all() else cells
+        )
+        K = self.matrix[chosen, :size, :size]
+        if self.coupling is not None:
+            K = K + self.coupling[chosen] @ self.matrix[chosen, size:, :size]
+        return K
+
+    def symmetric(self, cells: Array) -> Array:
+        K = self.condensed(cells)
+        return (K + K.swapaxes(1, 2)) / 2
+
+
+class Tangent:
+    """The derivative of some `Equations`. Batches keep their matrices until given new ones."""
+
+    def __init__(self, statistics: Statistics, solver: LinearSolver | None = None) -> None:
+        self.statistics, self.factor, self._solver = statistics, Factor(), solver
+        self._cells: dict[Batch, _Part] = {}
+        self._parts: list[_Part] = []
+        self._next_key = 0
+
+    def lacks(self, batch: Batch) -> bool:
+        """Whether it holds no matrices for a batch."""
+        return batch not in self._cells
+
+    def forget(self) -> None:
+        """Let go of all matrices, ahead of new ones."""
+        self._cells, self._parts = {}, []
+        self.factor.release()
+
+    def _part(self, equations: Equations, stiffness: Stiffness) -> _Part:
+        index, matrix, batch = stiffness
+        keys = np.arange(self._next_key, self._next_key + len(index))
+        self._next_key += len(index)
+        if batch is None:
+            return _Part(index, matrix, index.shape[1], keys)
+        least = _SOFTENING / equations.firmness(batch, equations.extent)
+        lack = np.maximum(least - batch.frozen["compliance"].min(axis=0), 0)
+        compliance = (batch.compliance + batch.moments(batch.weight * lack)).T
+        inverse = 1 / compliance if len(batch.psi) == 1 else np.linalg.inv(compliance)
+        coupling = matrix[:, batch.size :, : batch.size].swapaxes(1, 2) @ inverse
+        return _Part(index, matrix, batch.size, keys, inverse, coupling)
+
+    def update(
+        self, equations: Equations, stiffness: list[Stiffness], motions: FreeMotions, z: Array
+    ) -> None:
+        """Take new matrices, keep the other batches' old ones, and factor the sum."""
+        self.equations, self.motions, self._free = equations, motions, ~motions.held
+        self.gather = equations.gather
+        motions.follow(z)
+        new = [(each.batch, self._part(equations, each)) for each in stiffness]
+        cells = {batch: part for batch, part in new if batch is not None}
+        for batch, index in zip(equations.batches, equations.indices, strict=True):
+            if batch not in cells:
+                cells[batch] = self._cells[batch]
+                cells[batch].index = np.ascontiguousarray(index.T)
+        self._cells = cells
+        self._parts = [*cells.values(), *(part for batch, part in new if batch is None)]
+
+        body, stop = equations.body, equations.span.stop
+        ids = np.concatenate(
+            [[0], (4 * body.ids[:, None] + np.arange(1, 1 + equations.dim)).ravel()]
+        )
+        ids[motions.held[:stop]] = ids[motions.pins()] = -1
+        self._solved = np.flatnonzero(ids >= 0)
+        x = equations.nodal(z)
+        lopsided = equations.loading.published or not all(
+            g.uniform for g in equations.loading.in_volume
+        )
+        groups = [
+            CellMatrices(
+                part.keys,
+                ids[part.index[:, : part.size]],
+                self._centres(part, x),
+                part.symmetric if lopsided or part.coupling is None else part.condensed,
+            )
+            for part in self._parts
+        ]
+        self.statistics.factorisations += 1
+        if self._solver is not None:
+            self._assembled = assemble(groups, ids[self._solved])
+            return
+        try:
+            self.factor.update(groups, ids[self._solved], lambda: self._rigid_motions(x))
+        except SingularError:
+            raise Failure("the stiffness is singular") from None
+
+    def _centres(self, part: _Part, x: Array) -> Array:
+        nodes = (part.index[:, : max(part.size // len(x), 1)] - 1) // len(x)
+        return x[:, nodes[:, :8]].mean(axis=2).T
+
+    def _rigid_motions(self, x: Array) -> Array:
+        equations = self.equations
+        centred = (x - x.mean(axis=1, keepdims=True)) / equations.extent
+        motions = equations.body.kinematics.rigid_motions(centred)
+        return np.array([equations.pack(motion, 0.0)[self._solved] for motion in motions]).T
+
+    def times(self, change: Array) -> Array:
+        """The change of all forces, reactions included."""
+        products = [_apply(part.matrix, change[part.index]) for part in self._parts]
+        return self.gather([part.index for part in self._parts], products)
+
+    def _restricted(self, change: Array) -> Array:
+        return self.motions.balanced(self.times(change) * self._free)
+
+    def _inner(self, b: Array) -> Array:
+        self.statistics.linear_solves += 1
+        if self._solver is None:
+            try:
+                return self.factor.solve(b)
+            except SingularError:
+                raise Failure("the stiffness is singular") from None
+        solution = np.asarray(self._solver(self._assembled, b), dtype=float) if len(b) else b
+        if solution.shape != b.shape:
+            raise InputError(
+                f"linear_solver(A, b) must return the shape {b.shape}, not {solution.shape}"
+            )
+        return solution
+
+    def precondition(self, b: Array) -> Array:
+        """An approximate solution, for balanced forces."""
+        cells = list(self._cells.values())
+        volumes = [b[part.index[:, part.size :]] for part in cells]
+        pushes = [_apply(part.coupling, v) for part, v in zip(cells, volumes, strict=True)]  # type: ignore[arg-type]
+        condensed = b + self.gather([part.index[:, : part.size] for part in cells], pushes)
+        change = np.zeros(len(b))
+        change[self._solved] = self._inner(condensed[self._solved])
+        for part, volume in zip(cells, volumes, strict=True):
+            assert part.coupling is not None and part.inverse is not None
+            moved = change[part.index[:, : part.size]]
+            pressure = (moved[:, None] @ part.coupling)[:, 0] - _apply(part.inverse, volume)
+            change[part.index[:, part.size :]] = pressure
+        return self.motions.stilled(change)
+
+    def solve(self, b: Array, accuracy: float = _RESIDUAL, floor: Array | float = 0.0) -> Array:
+        """The change of the free unknowns that makes the forces b.
+
+        A residual below ``floor``, the rounding error of b, is good enough at any accuracy.
+        """
+        b, norm = self.motions.balanced(b * self._free), self.equations.norm
+        goal = max(accuracy * _length(norm * b), _length(norm * floor * self._free))
+        change = self.precondition(b)
+        for remedy in (self._iterate, self._pivot, None):
+            left = b - self._restricted(change)
+            size = _length(norm * left)
+            if size <= goal:
+                return change
+            if not size < _length(norm * b):
+                change, left = np.zeros(len(b)), b
+            if remedy is not None:
+                change = change + remedy(left, goal)
+        raise Failure("the stiffness is singular")
+
+    def _iterate(self, b: Array, goal: float) -> Array:
+        norm = self.equations.norm
+
+        def product(v: Array) -> Array:
+            return norm * self._restricted(self.precondition(v / norm)) if v.any() else v.copy()
+
+        operator = LinearOperator((len(b), len(b)), product, dtype=float)
+        with np.errstate(all="ignore"):
+            found = gmres(operator, norm * b, rtol=0, atol=goal / 2, restart=30, maxiter=2)[0]
+        return self.precondition(found / norm) if np.isfinite(found).all() else np.zeros(len(b))
+
+    def matrix(self) -> sparse.csr_array:
+        """The true matrix, on all unknowns."""
+        groups = [
+            CellMatrices(part.keys, part.index, part.index, part.matrix.__getitem__)
+            for part in self._parts
+        ]
+        return assemble(groups, np.arange(self.equations.size))
+
+    def _pivot(self, b: Array, goal: float) -> Array:
+        """LU on the uncondensed equations, where that can fit in memory."""
+        change, free = np.zeros(len(b)), np.flatnonzero(self._free)
+        if len(free) > (60_000 if self.equations.dim == 3 else 400_000):
+            return change
+        self.statistics.fallbacks += 1
+        norm = self.equations.norm[free]
+        scaling = sparse.diags_array(norm)
+        matrix = scaling @ self.matrix()[free][:, free] @ scaling
+        if self.motions.count:
+            border = self.motions.forces[:, free] * norm
+            border = sparse.csr_array(border / np.linalg.norm(border, axis=1, keepdims=True))
+            matrix = sparse.block_array([[matrix, border.T], [border, None]])
+        try:
+            solution = splu(matrix.tocsc()).solve(np.pad(norm * b[free], (0, self.motions.count)))
+        except RuntimeError:
+            return change
+        change[free] = norm * solution[: len(free)]
+        return change
+
+
+def _length(vector: Array) -> float:
+    return float(np.sqrt(vector @ vector))

@@ -54,3 +54,20 @@ __all__ = [
     "steps",
     "write_mesh",
 ]
+
+_LAZY = {
+    "read_state": "io.state_file",
+    "write_vtk": "io.vtk",
+    "write_csv": "io.csv",
+    "convergence": "study",
+}
+
+
+def __getattr__(name: str) -> object:
+    from importlib import import_module
+
+    if name in ("plot", "design"):
+        return import_module(f".{name}", __name__)
+    if name in _LAZY:
+        return getattr(import_module(f".{_LAZY[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

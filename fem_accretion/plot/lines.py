@@ -1,0 +1,205 @@
+"""Curves: a field along a line, and a quantity over time."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError
+from ..fem import sampling
+from ..solver.result import Result
+from ..solver.state import State
+from .quantities import STRAIN, axis_names, modulus, parse, require_state, settled
+
+_SAMPLES, _HALVINGS = 401, 8
+#: Shares of the body's extent: how far outside a point may lie, since cells only approximate
+#: curves; and a nudge that keeps a line along cells' faces on one side of them.
+_REACH, _NUDGE = 1e-3, 1e-7
+
+
+def profile(
+    state: State,
+    quantity: str = "stress",
+    *,
+    ax: Axes | None = None,
+    start: ArrayLike | None = None,
+    end: ArrayLike | None = None,
+    **line_style: Any,
+) -> Axes:
+    """Draw a quantity through a wall, or along a segment of a 2D or 3D body.
+
+    Parameters
+    ----------
+    quantity
+        A tensor's bare name draws its three normal components.
+    start, end
+        Current positions. The abscissa is the coordinate along which the segment runs, or for a
+        slanting one the distance from ``start``. Where it leaves the body the curve has a gap.
+    line_style
+        As for Matplotlib's ``plot``.
+    """
+    require_state(state, "profile")
+    kinematics = state._frozen.kinematics
+    parts = parse(quantity, kinematics)
+    if kinematics.dim == 1 and start is None and end is None:
+        name, (along, values) = "r", _through_wall(state, parts[0].field)
+    else:
+        first, last = _ends(state, start, end)
+        share, values = _along_segment(state, parts[0].field, first, last)
+        (moving,) = np.nonzero(np.abs(last - first) > 1e-9 * np.abs(last - first).max())
+        if len(moving) == 1:
+            name = axis_names(kinematics)[moving[0]]
+            along = first[moving[0]] + share * (last - first)[moving[0]]
+        else:
+            name, along = "", share * np.linalg.norm(last - first)
+    noise = parts[0].noise(state)
+    curves = [settled(part.pick(values), noise) for part in parts]
+    ax = _draw(ax, along, curves, [part.symbol for part in parts], line_style)
+    ax.set_xlabel(f"current ${name}$" if name else "distance along the segment")
+    _name_ordinate(ax, parts[0].label if len(parts) == 1 else parts[0].words)
+    return ax
+
+
+def history(
+    result: Result,
+    quantity: str | Callable[[State], Any],
+    *,
+    ax: Axes | None = None,
+    **line_style: Any,
+) -> Axes:
+    """Draw a quantity against time: a name that `Result.history` knows, or a function of a state.
+
+    A function that gives several numbers makes one curve for each.
+    """
+    result = as_result(result, "history")
+    raw = [quantity(state) for state in result] if callable(quantity) else result.history(quantity)
+    try:
+        values = np.array(raw, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("the function must give numbers, and as many for every state") from None
+    noise = 0.0
+    if quantity == "axial_force":
+        noise = STRAIN * modulus(result.final._body) * result.final.volume
+    curves = [
+        settled(curve, noise + 1e-11 * np.abs(curve[np.isfinite(curve)]).max(initial=0))
+        for curve in values.reshape(len(values), -1).T
+    ]
+    names = [str(list(index)) for index in np.ndindex(values.shape[1:])]
+    ax = _draw(ax, result.times, curves, names, line_style)
+    ax.set_xlabel("time")
+    name = quantity if isinstance(quantity, str) else getattr(quantity, "__name__", "")
+    _name_ordinate(ax, name.replace("_", " ").strip() if name.isidentifier() else "value")
+    return ax
+
+
+def as_result(states: Iterable[State], caller: str) -> Result:
+    """A `Result` with at least one state, from any series of states."""
+    listed = list(states) if isinstance(states, Iterable) else []
+    if not listed or not all(isinstance(state, State) for state in listed):
+        raise InputError(f"{caller} needs the states of a run, as from fa.solve, not {states!r}")
+    return Result(listed)
+
+
+def _draw(
+    ax: Axes | None, x: Array, curves: list[Array], names: list[str], line_style: dict[str, Any]
+) -> Axes:
+    if ax is None:
+        ax = plt.subplots(figsize=(5.6, 3.8), layout="constrained")[1]
+        ax.grid(alpha=0.25)
+    style = normalize_kwargs(line_style, Line2D)
+    if len(x) == 1:
+        style.setdefault("marker", "o")
+    for number, (curve, name) in enumerate(zip(curves, names, strict=True)):
+        own = dict(style)
+        if len(curves) > 1:
+            own["label"] = f"{name}, {style['label']}" if "label" in style else name
+            # Whichever of colour and dashes the caller leaves free tells the components apart.
+            if "color" in style:
+                own.setdefault("linestyle", ("-", "--", ":")[number % 3])
+            elif "linestyle" in style:
+                own["color"] = f"C{number}"
+        ax.plot(x, curve, **own)
+    if (len(curves) > 1 or "label" in style) and ax.get_legend_handles_labels()[0]:
+        ax.legend()
+    return ax
+
+
+def _name_ordinate(ax: Axes, label: str) -> None:
+    """Axes that hold several quantities name them all."""
+    names = ax.get_ylabel().split(", ") if ax.get_ylabel() else []
+    if not names or (label not in names and label != "value"):
+        ax.set_ylabel(", ".join([*names, label]))
+
+
+def _through_wall(state: State, field: str) -> tuple[Array, Array]:
+    """Radii and values, cell by cell, so that a jump is two values at one radius."""
+    body = state._body
+    _require_material(state)
+    steps = np.linspace(0, 1, int(np.clip(400 // state.cells, 3, 17)))[None, :, None]
+    radii, values = [], []
+    for patch in sampling.patches(body):
+        xi = patch.xi[:, :1] + steps * (patch.xi[:, 1:2] - patch.xi[:, :1])
+        r = body.absolute(sampling.interpolate(body, body.x, patch.block, patch.cells, xi))[0]
+        own = sampling.field_in(body, field, patch.block, patch.cells, xi)
+        inward = r[0] > r[-1]
+        radii.append(np.where(inward, r[::-1], r))
+        values.append(np.where(inward, own[..., ::-1, :], own))
+    r, known = np.concatenate(radii, axis=-1), np.concatenate(values, axis=-1)
+    order = np.argsort(r.mean(axis=0))
+    r, known = r[:, order], known[..., order]
+    gaps = len(r) * (1 + np.flatnonzero(r[0, 1:] - r[-1, :-1] > 1e-9 * body.extent))
+    known = known.swapaxes(-1, -2).reshape(*known.shape[:-2], -1)
+    return np.insert(r.T.ravel(), gaps, r.T.ravel()[gaps]), np.insert(known, gaps, np.nan, axis=-1)
+
+
+def _require_material(state: State) -> None:
+    if not state.cells:
+        raise InputError(f"the body has no cells at t = {state.time:.6g}, so it has no profile")
+
+
+def _ends(state: State, start: ArrayLike | None, end: ArrayLike | None) -> tuple[Array, Array]:
+    if start is None or end is None:
+        raise InputError(
+            f'a profile in "{state.kinematics}" needs both start and end, as current positions'
+        )
+    first, last = state._positions(start), state._positions(end)
+    if first.shape[1] != 1 or last.shape[1] != 1 or (first == last).all():
+        raise InputError(f"start and end must be two different points, not {start!r} and {end!r}")
+    return first[:, 0], last[:, 0]
+
+
+def _along_segment(state: State, field: str, first: Array, last: Array) -> tuple[Array, Array]:
+    """Shares of the way and values. Samples crowd where one cell gives way to the next."""
+    body = state._body
+    _require_material(state)
+    origin = first - body.origin + _NUDGE * body.extent * np.array([0.8, 0.5, 0.3])[: len(first)]
+
+    def locate(share: Array) -> list[Array]:
+        points = origin[:, None] + np.outer(last - first, share)
+        blocks, cells, xi, miss = sampling.locate(body, points, _REACH * body.extent)
+        return [share, np.where(np.isfinite(miss), blocks, -1), cells, xi]
+
+    found = locate(np.linspace(0, 1, _SAMPLES))
+    for _ in range(_HALVINGS):
+        share, blocks, cells, _xi = found
+        changes = np.flatnonzero((np.diff(blocks) != 0) | (np.diff(cells) != 0))
+        if not len(changes):
+            break
+        more = locate((share[changes] + share[changes + 1]) / 2)
+        found = [np.insert(a, changes + 1, b, axis=-1) for a, b in zip(found, more, strict=True)]
+    share, blocks, cells, xi = found
+    live = blocks >= 0
+    if not live.any():
+        raise InputError(
+            f"the segment misses the body at t = {state.time:.6g}; start and end are current positions"
+        )
+    known = sampling.field_at(body, field, blocks[live], cells[live], xi[:, live])
+    values = np.full((*known.shape[:-1], len(share)), np.nan)
+    values[..., live] = known
+    return share, values

@@ -1,0 +1,7 @@
+"""Process design: the history or the mesh that leads to a wanted part, and many runs at once."""
+
+from .history import Fit, fit_history
+from .runs import Sweep, sweep
+from .shape import Compensation, compensate
+
+__all__ = ["Compensation", "Fit", "Sweep", "compensate", "fit_history", "sweep"]

@@ -1,0 +1,201 @@
+"""`compensate`: the mesh to build, so that the part ends in a wanted shape."""
+
+import logging
+from collections.abc import Callable, Iterable
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import skfem
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import AccretionError, InputError, warn
+from ..growth.processes import Activation, Deactivation, Process, cell_times
+from ..loads.forces import Load
+from ..loads.loading import Loading
+from ..solver.api import equilibrate, solve
+from ..solver.problem import Problem
+from ..solver.state import State
+from ..values import increasing
+from .miss import Target
+from .options import check_search
+from .task import Outcome, attempt
+
+_LOG = logging.getLogger("fem_accretion.design")
+#: How many earlier trials Anderson's method combines.
+_MEMORY = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Compensation:
+    """The best mesh that `compensate` found.
+
+    Attributes
+    ----------
+    mesh
+        The mesh to build: of the target's type, with its cells, boundaries and subdomains.
+    problem, state
+        The problem on that mesh, with each cell's birth and death as in the target; and the part
+        that it leads to.
+    error, initial_error
+        The greatest distance of a node of the mesh from its target: for this mesh, and for
+        building the target itself.
+    error_between
+        The same for all nodes of the elements. It is greater where a straight mesh cannot follow
+        the bending within its cells.
+    reached, message
+        Whether ``error`` is within the tolerance; and that in words, with the reason if not.
+    """
+
+    mesh: skfem.Mesh
+    problem: Problem
+    state: State
+    error: float
+    initial_error: float
+    error_between: float
+    reached: bool
+    message: str
+
+    def __repr__(self) -> str:
+        return f"Compensation({self.message})"
+
+
+class _Trial(NamedTuple):
+    problem: Problem
+    state: State
+    correction: Array
+    error: float
+    error_between: float
+
+
+def compensate(
+    problem: Problem,
+    times: ArrayLike,
+    *,
+    loads: Iterable[Load] | None = None,
+    tolerance: float | None = None,
+    max_iterations: int = 60,
+) -> Compensation:
+    """Find the mesh to build so that the part ends in the shape of ``problem.mesh``.
+
+    Rigid motions that the outcome's supports allow do not count as error. If the target is not
+    reached, an `AccretionWarning` says why, and the best mesh is returned.
+
+    Parameters
+    ----------
+    problem
+        The process, on a mesh of the wanted shape. It may have `Activation` and `Deactivation`.
+    times
+        As for `solve`.
+    loads
+        The loads and supports under which the part should have that shape, as for `equilibrate`:
+        ``[]`` for the released part. By default it is the part as the process leaves it.
+    tolerance
+        The distance from its target within which each node must end; by default a thousandth of
+        the greatest distance without compensation.
+    max_iterations
+        Each iteration takes one run.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"the first argument must be a Problem, not {type(problem).__name__}")
+    check_search(tolerance, max_iterations)
+    problem = problem.replace(growth=[_by_cell(each, problem) for each in problem.growth])
+    target, grid = Target(problem), increasing(times, "the times")
+    service = None if loads is None else Loading(loads).loads
+
+    def build(nodes: Array) -> _Trial:
+        trial = problem.replace(mesh=replace(problem.mesh, doflocs=nodes))
+        if target.tangled(trial):
+            raise InputError("the mesh is tangled")
+        state = solve(trial, grid, keep="final", progress=False).final
+        if not state.cells:
+            raise InputError(f"no cell is alive at t = {state.time:.6g}, so there is no shape")
+        state = state if service is None else equilibrate(state, service)
+        miss = target.miss(state)
+        distance = np.linalg.norm(np.nan_to_num(miss), axis=0)
+        errors = float(distance[target.movable].max()), float(distance.max())
+        return _Trial(trial, state, target.correction(miss), *errors)
+
+    first = attempt(build, problem.mesh.doflocs.copy())
+    if first.error is not None:
+        first.error.add_note("This was the run on the target itself, which compensate starts from.")
+        raise first.error
+    initial = first.value.error
+    tolerance = max(initial / 1000, 100 * target.rounding) if tolerance is None else tolerance
+    outcome, obstacle = _iterate(build, first, tolerance, max_iterations)
+
+    best: _Trial = outcome.value
+    reached = bool(best.error <= tolerance)
+    figures = f"the error went from {initial:.3g} to {best.error:.3g} (tolerance {tolerance:.3g})"
+    if best.error_between > max(tolerance, 2 * best.error):
+        figures += f" at the nodes of the mesh, and is {best.error_between:.3g} between them"
+    message = f"target reached: {figures}"
+    outcome.repeat_warnings("with the compensated mesh, ")
+    if not reached:
+        message = f"target not reached: {figures}; {obstacle}"
+        warn(message)
+    return Compensation(
+        mesh=best.problem.mesh,
+        problem=best.problem,
+        state=best.state,
+        error=best.error,
+        initial_error=initial,
+        error_between=best.error_between,
+        reached=reached,
+        message=message,
+    )
+
+
+def _by_cell(process: Process, problem: Problem) -> Process:
+    """The process with a time for each cell, which stays with the cell as the mesh moves."""
+    if not isinstance(process, Activation | Deactivation):
+        raise InputError(
+            f"compensate needs a part made of the mesh's own cells, but {type(process).__name__} "
+            "moves its surface; mesh the whole part, and use Activation or Deactivation"
+        )
+    name = "birth" if isinstance(process, Activation) else "death"
+    if callable(schedule := getattr(process, name)):
+        process = copy(process)
+        setattr(process, name, cell_times(schedule, problem._plan.mesh.blueprint, name, np.inf))
+    return process
+
+
+def _iterate(
+    build: Callable[[Array], _Trial], first: Outcome, tolerance: float, max_iterations: int
+) -> tuple[Outcome, str]:
+    """Move each node by its miss, with Anderson's acceleration. Gives the best, and the obstacle.
+
+    A step whose mesh tangles, whose run fails or whose miss grows much is halved.
+    """
+    best, kept, share, trouble = first, [first.value], 1.0, ""
+    for iteration in range(1, max_iterations + 1):
+        if best.value.error <= tolerance:
+            break
+        nodes = kept[-1].problem.mesh.doflocs
+        outcome = attempt(build, nodes + share * _anderson(kept))
+        if outcome.error is not None and not isinstance(outcome.error, AccretionError):
+            raise outcome.error
+        least = min(np.linalg.norm(each.correction) for each in kept)
+        if outcome.error is None and np.linalg.norm(outcome.value.correction) < 2 * least:
+            kept, share = [*kept[-_MEMORY:], outcome.value], min(2 * share, 1.0)
+            best = outcome if outcome.value.error < best.value.error else best
+        else:
+            trouble, share = str(outcome.error or "the error grows"), share / 2
+            if share < 0.2 and len(kept) > 1:
+                kept, share = [best.value], 0.5
+            elif share < 1e-3:
+                return best, f"every step from this mesh fails ({trouble})"
+        _LOG.info("iteration %d: error %.3g", iteration, best.value.error)
+    advice = f"some steps failed ({trouble})" if trouble else "raise max_iterations"
+    return best, f"the search stopped after {max_iterations} iterations; {advice}"
+
+
+def _anderson(kept: list[_Trial]) -> Array:
+    """The step from the last trial to the mix of all whose miss would be least, plus that miss."""
+    nodes = np.array([each.problem.mesh.doflocs.ravel() for each in kept])
+    misses = np.array([each.correction.ravel() for each in kept])
+    moves, changes = np.diff(nodes, axis=0).T, np.diff(misses, axis=0).T
+    mix = np.linalg.lstsq(changes, misses[-1], rcond=1e-8)[0]
+    return (misses[-1] - (moves + changes) @ mix).reshape(kept[-1].correction.shape)

@@ -1,0 +1,128 @@
+"""Where independent runs go: here, to local processes, or to the user's executor."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from numbers import Integral
+from typing import Any, Self
+from uuid import uuid4
+
+import cloudpickle
+import loky
+
+from ..errors import AccretionError, InputError
+from .task import Outcome, attempt, describe, pack, work
+
+#: "processes", a number of them, "serial", or an executor.
+ExecutorLike = str | int | Executor
+
+_THREAD_LIMITS = (
+    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"),
+    *("VECLIB_MAXIMUM_THREADS", "LOKY_MAX_CPU_COUNT"),
+)
+
+
+class Workers:
+    """Runs functions on lists of inputs. Processes that it starts end with its ``with`` block.
+
+    Each local process is a pool of its own, since a pool fails all its runs when one worker dies.
+    """
+
+    def __init__(self, executor: ExecutorLike) -> None:
+        self._serial, self._count = False, int(loky.cpu_count())
+        self._executor: Executor | None = None
+        self._pools: dict[int, Any] = {}
+        #: Why the user's executor was given up, if it was.
+        self.broken = ""
+        if isinstance(executor, Executor):
+            self._executor = executor
+        elif isinstance(executor, str) and executor in ("processes", "serial"):
+            self._serial = executor == "serial"
+        elif isinstance(executor, Integral) and executor is not True and int(executor) > 0:
+            self._count = int(executor)
+        else:
+            raise InputError(
+                'executor must be "processes", a number of processes, "serial" or a '
+                f"concurrent.futures.Executor (for Dask, client.get_executor()), not {executor!r}"
+            )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        for pool in self._pools.values():
+            pool.shutdown(kill_workers=kind is not None)
+        self._pools.clear()
+
+    def map(self, function: Callable[[Any], Any], inputs: Sequence[Any]) -> list[Outcome]:
+        """The outcomes, in the order of the inputs."""
+        if self._serial:
+            return [attempt(function, item) for item in inputs]
+        packed = pack(function, "the function")
+        jobs = {k: (packed, pack(item, f"input {k}"), uuid4().hex) for k, item in enumerate(inputs)}
+        done = {} if self._executor is None else self._away(self._executor, jobs)
+        done |= self._locally({k: job for k, job in jobs.items() if k not in done})
+        return [done[k] for k in jobs]
+
+    def _away(self, executor: Executor, jobs: dict[int, Any]) -> dict[int, Outcome]:
+        """The outcomes from the user's executor, without those lost because it broke."""
+        futures, done = {}, {}
+        try:
+            try:
+                for k, job in jobs.items():
+                    futures[k] = executor.submit(work, *job)
+            except BrokenExecutor as error:
+                self._give_up(error)
+            for k, future in futures.items():
+                outcome = _received(future)
+                if _died(future):
+                    self._give_up(future.exception())
+                else:
+                    done[k] = outcome
+        finally:
+            for future in futures.values():
+                future.cancel()
+        return done
+
+    def _give_up(self, error: Any) -> None:
+        self._executor = None
+        self.broken = f"the executor broke ({describe(error)}); local processes took over its runs"
+
+    def _locally(self, jobs: dict[int, Any]) -> dict[int, Outcome]:
+        waiting, idle, done = deque(jobs), list(range(self._count))[::-1], {}
+        running: dict[Future[bytes], tuple[int, int]] = {}
+        while waiting or running:
+            while waiting and idle:
+                k, lane = waiting.popleft(), idle.pop()
+                running[self._submit(lane, jobs[k])] = k, lane
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                k, lane = running.pop(future)
+                idle.append(lane)
+                done[k] = _received(future)
+                if _died(future):
+                    error = AccretionError(
+                        "the process of this run died; it crashed, or was ended for lack of memory"
+                    )
+                    error.__cause__, done[k] = future.exception(), Outcome(error=error)
+                    self._pools.pop(lane).shutdown()
+        return done
+
+    def _submit(self, lane: int, job: Any) -> Any:
+        if lane in self._pools:
+            try:
+                return self._pools[lane].submit(work, *job)
+            except BrokenExecutor:  # it died while idle
+                self._pools.pop(lane).shutdown()
+        self._pools[lane] = loky.ProcessPoolExecutor(1, env=dict.fromkeys(_THREAD_LIMITS, "1"))
+        return self._pools[lane].submit(work, *job)
+
+
+def _received(future: Future[bytes]) -> Outcome:
+    try:
+        return Outcome(*cloudpickle.loads(future.result()))
+    except Exception as error:
+        return Outcome(error=error)
+
+
+def _died(future: Future[bytes]) -> bool:
+    return not future.cancelled() and isinstance(future.exception(), BrokenExecutor)

@@ -1,0 +1,53 @@
+"""Example 1 of the paper: what stress does a tube carry while it is stretched and grows?
+
+The stretch is λz = (1 ± tⁿ)². The tube accretes at speed 3 and is ablated at speed 2, so the
+initial body is gone at t = 1/2. The outer radius, the axial stress through the wall at t = 1/4
+and the axial stress in the bore are checked against `fa.reference.tube`.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import paper
+
+
+def main(small=False, output=Path("output")):
+    layers = 8 if small else 64
+    # Times that go as s² keep the second order under a load that starts as √t.
+    early = 0.25 * np.linspace(0, 1, layers + 1) ** 2
+    times = np.union1d(early, np.linspace(0.25, 0.5, layers // 2 + 1))
+
+    figure, rows = paper.panels(2, 3)
+    print(f"{'λz':12}{'outer radius':>14}{'σzz in bore':>14}{'worst error':>14}   at t = 1/2")
+    for a, (size, wall, bore) in zip((1, -1), rows, strict=True):
+        for name, stretch in paper.stretches(a).items():
+            result, exact = paper.grow(times, stretch=stretch, accretion=3.0, ablation=2.0)
+            error = max(
+                paper.draw_history(size, result, exact, outer_radius, lambda s: s.outer, name),
+                paper.draw_stress(wall, result.at(0.25), exact.at(0.25)),
+                paper.draw_history(bore, result, exact, bore_stress, exact_bore_stress),
+            )
+            final = result.final
+            print(f"{name:12}{outer_radius(final):14.4f}{bore_stress(final):14.4f}{error:14.1e}")
+            assert error < 1 / layers**2
+        size.set(xlabel="time t", ylabel="outer radius")
+        size.legend(title="λz")
+        wall.set_title("through the wall at t = 1/4")
+        bore.set(xlabel="time t", ylabel="σzz / μ", title="in the bore")
+    paper.save(figure, output / "paper_1.png")
+
+
+def outer_radius(state):
+    return paper.radius(state, "outer")
+
+
+def bore_stress(state):
+    return state.stress_at(state.boundary("inner"))[2, 2, 0]
+
+
+def exact_bore_stress(state):
+    return state.stress_at(state.inner)[2, 0]
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,171 @@
+"""States as VTU files for ParaView, and series of them with a PVD index.
+
+The XML is written here because meshio has neither names for components nor 7-node triangles.
+"""
+
+import base64
+import os
+import re
+import zlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..fem.body import Body
+from ..fem.sampling import OF_STRESS, field_in, interpolate
+from ..solver.state import State
+from .atomic import destination, replacing
+from .series import each_state
+from .vtk_cells import Part, parts
+
+#: The rows and columns of a symmetric tensor's components, in VTK's order.
+_ROWS, _COLUMNS = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
+#: Greek letters are spelt out, so that the names can be typed in a formula.
+_SPELT = {"θ": "theta", "φ": "phi"}
+_VECTORS, _SCALARS = ("displacement", "velocity"), (*OF_STRESS, "attachment_time")
+_TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
+_BLOCK_BYTES = 2**20
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def write_vtk(state_or_result: State | Iterable[State], path: str | os.PathLike[str]) -> None:
+    """Write the live material where it now is, with its stress, displacement and time of birth.
+
+    A path that ends in .vtu takes one `State`. One that ends in .pvd takes a `Result`, or any
+    states at increasing times: "run.pvd" lists "run_0000.vtu", "run_0001.vtu", ... beside it.
+    States are written as they come, so those of `steps` need no memory, and a run that fails
+    leaves an index of what it reached.
+    """
+    file, single = destination(path), isinstance(state_or_result, State)
+    if file.suffix.lower() == ".pvd":
+        _write_series(state_or_result, file)
+    elif file.suffix.lower() == ".vtu" and isinstance(state_or_result, State):
+        _write(_grid(state_or_result), file)
+    else:
+        raise InputError(
+            f"{file}: one State goes to a .vtu file, and a series of them to a .pvd file; "
+            f"name it {file.stem}{'.vtu' if single else '.pvd'}"
+        )
+
+
+def _write_series(states: State | Iterable[State], file: Path) -> None:
+    if _NOT_XML.search(file.stem):
+        raise InputError(f"{file.name!r} holds a character that an index cannot; rename it")
+    root = Element("VTKFile", type="Collection", version="1.0", byte_order="LittleEndian")
+    index, listed, before = SubElement(root, "Collection"), 0, -np.inf
+    try:
+        for number, state in enumerate(each_state(states)):
+            if state.time <= before:
+                raise InputError(
+                    f"{file}: state {number} is at t = {state.time:.6g}, after one at "
+                    f"{before:.6g}. A series needs increasing times; leave one of them out, or "
+                    "write it to a .vtu file of its own"
+                )
+            name, before = f"{file.stem}_{number:04d}.vtu", state.time
+            _write(_grid(state), file.with_name(name))
+            SubElement(index, "DataSet", timestep=repr(state.time), part="0", file=name)
+            # The index follows the run; a long one only to within 1%, to keep the cost linear.
+            if len(index) >= 1.01 * listed:
+                _write(root, file)
+                listed = len(index)
+    finally:
+        if len(index) > listed:
+            _write(root, file)
+
+
+def _write(root: Element, file: Path) -> None:
+    ElementTree.indent(root)
+    with replacing(file) as stream:
+        ElementTree.ElementTree(root).write(stream, encoding="utf-8", xml_declaration=True)
+        stream.write(b"\n")
+
+
+def _sample(body: Body, part: Part) -> dict[str, Array]:
+    """The positions and fields of a part's points, ``(points, ...)``."""
+    where = part.block, part.cells, part.xi
+
+    def in_space(vectors: Array) -> Array:
+        spatial = np.zeros((3, *vectors.shape[1:]))
+        spatial[list(body.kinematics.axes)] = vectors
+        return spatial
+
+    stress = field_in(body, "stress", *where)
+    fields = {
+        "position": in_space(body.absolute(interpolate(body, body.x, *where))),
+        "stress": stress[_ROWS, _COLUMNS],
+        **{name: measure(stress) for name, measure in OF_STRESS.items()},
+        **{name: in_space(field_in(body, name, *where)) for name in _VECTORS},
+        "attachment_time": field_in(body, "attachment_time", *where),
+    }
+    return {name: values.T.reshape(-1, *values.shape[:-2]) for name, values in fields.items()}
+
+
+def _grid(state: State) -> Element:
+    body = state._body
+    found = list(parts(body))
+    samples = [_sample(body, part) for part in found]
+    firsts = np.cumsum([0, *(len(sample["position"]) for sample in samples)])
+    counts = [len(part.parents) for part in found]
+
+    root = Element(
+        "VTKFile",
+        type="UnstructuredGrid",
+        version="1.0",
+        byte_order="LittleEndian",
+        header_type="UInt64",
+        compressor="vtkZLibDataCompressor",
+    )
+    grid = SubElement(root, "UnstructuredGrid")
+    _add(SubElement(grid, "FieldData"), "TimeValue", [[state.time]]).set("NumberOfTuples", "1")
+    piece = SubElement(
+        grid, "Piece", NumberOfPoints=str(firsts[-1]), NumberOfCells=str(sum(counts))
+    )
+
+    axes = [_SPELT.get(axis, axis) for axis in body.kinematics.stress_axes]
+    pairs = [(axes[i], axes[j]) for i, j in zip(_ROWS, _COLUMNS, strict=True)]
+    tensor = [a + b if len(a + b) == 2 else f"{a}_{b}" for a, b in pairs]
+    components = {"stress": tensor, **dict.fromkeys(_SCALARS, ()), **dict.fromkeys(_VECTORS, axes)}
+    fields = SubElement(
+        piece, "PointData", Scalars="von_mises", Vectors="displacement", Tensors="stress"
+    )
+    for name, own in components.items():
+        _add(fields, name, [sample[name] for sample in samples], components=own)
+    layers = [body.blocks[part.block].column("layer", part.parents) for part in found]
+    _add(SubElement(piece, "CellData"), "layer", layers, "<i8")
+    positions = [sample["position"] for sample in samples]
+    _add(SubElement(piece, "Points"), "Points", positions, components=axes)
+
+    cells = SubElement(piece, "Cells")
+    nodes = [part.connectivity + first for part, first in zip(found, firsts, strict=False)]
+    sizes = np.repeat([each.shape[1] for each in nodes], counts)
+    _add(cells, "connectivity", nodes, "<i8")
+    _add(cells, "offsets", [np.cumsum(sizes)], "<i8")
+    _add(cells, "types", [np.repeat([part.type for part in found], counts)], "|u1")
+    return root
+
+
+def _add(
+    parent: Element,
+    name: str,
+    chunks: Iterable[Array | list[float]],
+    dtype: str = "<f8",
+    components: Sequence[str] = (),
+) -> Element:
+    """Add an array in VTK's binary form: the blocks' sizes, and then the compressed blocks."""
+    array = SubElement(parent, "DataArray", type=_TYPES[dtype], Name=name, format="binary")
+    if components:
+        array.set("NumberOfComponents", str(len(components)))
+    for number, component in enumerate(components):
+        array.set(f"ComponentName{number}", component)
+    data = b"".join(np.asarray(chunk, dtype=dtype).tobytes() for chunk in chunks)
+    starts = range(0, len(data), _BLOCK_BYTES)
+    blocks = [zlib.compress(data[start : start + _BLOCK_BYTES], 1) for start in starts]
+    sizes = [len(blocks), _BLOCK_BYTES, len(data) % _BLOCK_BYTES, *map(len, blocks)]
+    encoded = map(base64.b64encode, (np.array(sizes, dtype="<u8").tobytes(), b"".join(blocks)))
+    array.text = b"".join(encoded).decode("ascii")
+    return array

@@ -124,10 +124,20 @@ def _draw(
                 own.setdefault("linestyle", ("-", "--", ":")[number % 3])
             elif "linestyle" in style:
                 own["color"] = f"C{number}"
+            hidden = sum(_alike(curve, later, curves) for later in curves[number + 1 :])
+            own.setdefault(
+                "linewidth", plt.rcParams["lines.linewidth"] * (1 + 1.3 * min(hidden, 2))
+            )
         ax.plot(x, curve, **own)
     if (len(curves) > 1 or "label" in style) and ax.get_legend_handles_labels()[0]:
         ax.legend()
     return ax
+
+
+def _alike(a: Array, b: Array, curves: list[Array]) -> bool:
+    """Whether one curve would cover the other."""
+    reach = np.abs(np.nan_to_num(curves)).max()
+    return bool(np.allclose(a, b, rtol=0, atol=5e-3 * reach, equal_nan=True))
 
 
 def _name_ordinate(ax: Axes, label: str) -> None:

@@ -13,7 +13,7 @@ from .skin import Skin
 #: A 3D surface has an edge where it turns by more than this.
 _CREASE = np.cos(np.radians(40))
 #: Borders lie on average at least this share of the picture apart.
-_SPACING = 1 / 45
+_SPACING = 1 / 75
 
 
 class Outlines:

@@ -20,8 +20,9 @@ from .quantities import Quantity, axis_names
 from .skin import Skin
 from .solid import Solid
 
-#: The colour and the width of the body's edges, and of the borders between layers.
-_EDGE, _BORDER = ((0.1, 0.1, 0.1, 1.0), 0.8), ((0.15, 0.15, 0.15, 0.6), 0.4)
+#: The inks of the borders between layers and of the body's edges, and the widths of the two.
+_ON_LIGHT, _ON_DARK, _EDGE = (0.1, 0.1, 0.1, 0.65), (1.0, 1.0, 1.0, 0.6), (0.1, 0.1, 0.1, 1.0)
+_WIDTHS = (0.5, 0.8)
 #: A body this many times wider than high has its colour bar below.
 _WIDE = 2.2
 
@@ -48,11 +49,7 @@ class Scene:
         low, high = _automatic(*self.range, quantity) if limits is None else _given(limits)
         self.given = limits is not None
         self.norm: Normalize = Normalize(low, high)
-        self.cmap = plt.get_cmap("RdBu_r" if quantity.signed else "viridis")
-        if quantity.signed and low != -high:
-            # Zero stays white: only the part of the colour map between the limits is used.
-            shares = 0.5 + np.linspace(low, high, 256) / (2 * max(-low, high))
-            self.cmap = ListedColormap(self.cmap(shares))
+        self.cmap = _diverging(low, high) if quantity.signed else plt.get_cmap("viridis")
         extent = float((self.high - self.low).max())
         self.stride = max(each.stride(extent) for each in self.outlines) if layers else 0
 
@@ -105,20 +102,33 @@ class Scene:
         if not len(skin.values):
             return []
         borders = outlines.borders(self.stride) if self.stride else edges[:0]
+        under = self.cmap(self.norm(skin.values[skin.rims[0, borders]]))
+        dark = under[:, :3] @ [0.3, 0.6, 0.1] < 0.36
+        inks = np.where(dark[:, None], _ON_DARK, _ON_LIGHT), np.tile(_EDGE, (len(edges), 1))
         if len(skin.x) == 3:
-            counts = [len(borders), len(edges)]
-            inks, widths = (np.repeat(a, counts, axis=0) for a in zip(_BORDER, _EDGE, strict=True))
-            solid = Solid(skin, np.hstack([borders, edges]), inks, widths, self.cmap, self.norm)
+            rims, widths = (
+                np.hstack([borders, edges]),
+                np.repeat(_WIDTHS, [len(borders), len(edges)]),
+            )
+            solid = Solid(skin, rims, np.vstack(inks), widths, self.cmap, self.norm)
             return [Axes.add_collection(ax, solid, autolim=False)]
         mesh = Triangulation(skin.x[0], skin.x[1], skin.triangles.T)
         colours = ax.tripcolor(
             mesh, skin.values, shading="gouraud", cmap=self.cmap, norm=self.norm, rasterized=True
         )
         lines = [
-            LineCollection(list(outlines.segments(rims)), colors=[ink], linewidths=width, gid=name)
-            for name, rims, (ink, width) in (("layers", borders, _BORDER), ("edges", edges, _EDGE))
+            LineCollection(list(outlines.segments(rims)), colors=ink, linewidths=width, gid=name)
+            for name, rims, ink, width in zip(
+                ("layers", "edges"), (borders, edges), inks, _WIDTHS, strict=True
+            )
         ]
         return [colours, *(ax.add_collection(each) for each in lines)]
+
+
+def _diverging(low: float, high: float) -> ListedColormap:
+    """Blue to red with white at zero, whatever the limits, and without the nearly black ends."""
+    shares = 0.5 + 0.44 * np.linspace(low, high, 255) / max(-low, high)
+    return ListedColormap(plt.get_cmap("RdBu_r")(shares))
 
 
 def _automatic(least: float, greatest: float, quantity: Quantity) -> tuple[float, float]:

@@ -48,8 +48,10 @@ class Solid(PolyCollection):
         self.set_verts(flat[np.hstack([faces, lines[[0, 1, 1]]]).T[order]])
         self.set_facecolor(inks)
         self.set_edgecolor(inks)
-        # An edge in the face's own colour closes the hairline between smoothed neighbours.
-        self.set_linewidth(np.hstack([np.full(len(colours), 0.35), self._widths[seen]])[order])
+        widths = np.hstack([np.zeros(len(colours)), self._widths[seen]])[order]
+        self.set_linewidth(widths)
+        # Smoothing the faces' edges would leave hairlines between them.
+        self.set_antialiased(widths > 0)
         return float(depth.min())
 
     def _light(self, normals: Array) -> Array:

@@ -1,0 +1,80 @@
+"""The command ``fem-accretion``."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import metadata
+
+from ..errors import AccretionError, AccretionWarning, InputError
+from . import show, tube, verify
+from .terminal import PROGRAM, Parser, complain
+
+__all__ = ["main"]
+
+#: Exit codes. The last two are those of a shell for SIGINT and SIGPIPE.
+_FAILED, _MISTAKE, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, by default the process's. Returns the exit code."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", AccretionWarning)
+            warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+            return _run(arguments)
+    except BrokenPipeError:
+        return _PIPE_CLOSED
+    except KeyboardInterrupt:
+        complain("error", "interrupted")
+        return _INTERRUPTED
+    except AccretionError as error:
+        complain("error", error)
+        return _MISTAKE if isinstance(error, InputError) else _FAILED
+    except OSError as error:
+        complain("error", f"{error.filename or 'the output'}: {error.strerror or error}")
+        return _FAILED
+    except MemoryError:
+        complain("error", "out of memory; use fewer cells or layers")
+        return _FAILED
+    finally:
+        _drop_unwritable_output()
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    parser = Parser(
+        prog=PROGRAM,
+        description="Finite elements for solids that grow and wear away at their surface.",
+    )
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {_version()}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, module in (("tube", tube), ("verify", verify), ("show", show)):
+        own = commands.add_parser(name, help=module.SUMMARY, description=module.SUMMARY)
+        module.add_arguments(own)
+        own.set_defaults(run=module.run)
+    try:
+        options = parser.parse_args(arguments)
+    except SystemExit:  # --help and --version; mistakes raise InputError
+        return 0
+    if "run" not in options:
+        parser.print_help()
+        return 0
+    return int(options.run(options))
+
+
+def _version() -> str:
+    try:
+        return metadata.version("fem-accretion")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def _drop_unwritable_output() -> None:
+    """Python would try again at exit to write what a closed pipe refused, and report that."""
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError:
+        with suppress(OSError), open(os.devnull, "w") as sink:
+            os.dup2(sink.fileno(), sys.stdout.fileno())

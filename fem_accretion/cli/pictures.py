@@ -1,0 +1,97 @@
+"""The command's pictures. They need no screen, and Matplotlib loads only when one is made."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..reference import TubeSolution, TubeState
+from ..solver.result import Result
+from ..solver.state import State
+
+_FORMATS = (".png", ".pdf", ".svg", ".jpg")
+_DOTS: dict[str, Any] = {"color": "black", "linestyle": "none", "marker": "o", "markersize": 2.5}
+
+
+def _pyplot() -> Any:
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    return plt
+
+
+def _save(figure: Any, path: Path) -> Path:
+    """Drawn in memory first, so that a failure in drawing leaves an earlier file whole."""
+    data = io.BytesIO()
+    figure.savefig(data, format=path.suffix[1:].lower(), dpi=130)
+    _pyplot().close(figure)
+    path.write_bytes(data.getvalue())
+    return path
+
+
+def state_picture(state: State, quantity: str | None, magnify: float, path: Path) -> None:
+    """A profile through a wall, or a field on a 2D or 3D body."""
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"the picture {path} must end in one of {', '.join(_FORMATS)}")
+    _pyplot()
+    from .. import plot
+
+    if state._frozen.kinematics.dim == 1:
+        if magnify != 1:
+            raise InputError(f'--magnify is for 2D and 3D bodies, not for a "{state.kinematics}"')
+        ax = plot.profile(state, quantity or "stress")
+    else:
+        ax = plot.field(state, quantity or "von_mises", magnify=magnify)
+    ax.set_title(f"t = {state.time:.6g}")
+    _save(ax.figure, path)
+
+
+def tube_pictures(
+    result: Result,
+    stages: Mapping[str, State],
+    solution: TubeSolution | None,
+    exact: Mapping[str, TubeState],
+    folder: Path,
+) -> list[Path]:
+    """The stress at each stage, the history of the growth, and the released section."""
+    plt = _pyplot()
+    from .. import plot
+
+    def panels(count: int) -> Any:
+        figure, axes = plt.subplots(1, count, figsize=(3.7 * count, 3.5), layout="constrained")
+        for ax in axes:
+            ax.grid(alpha=0.25)
+        return figure, axes
+
+    stresses, axes = panels(len(stages))
+    for ax, (name, state) in zip(axes, stages.items(), strict=True):
+        plot.profile(state, ax=ax).set_title(name)
+        if name in exact:
+            r = np.linspace(exact[name].inner, exact[name].outer, 17)
+            # Rounded to the reference's accuracy, so that a stress of zero shows no pattern.
+            unit = exact[name].a / exact[name].outer ** 2
+            stress = unit * np.round(exact[name].stress_at(r) / unit, 9)
+            ax.plot(np.tile(r, 3), stress.ravel(), label="reference", **_DOTS)
+            ax.legend()
+
+    history, axes = panels(3)
+    plot.history(result, "axial_stretch", ax=axes[0])
+    plot.history(result, "axial_force", ax=axes[1])
+    plot.history(result, lambda state: state.boundary("outer")[0, 0], ax=axes[2], label="outer")
+    plot.history(result, lambda state: state.boundary("inner")[0, 0], ax=axes[2], label="inner")
+    axes[2].set_ylabel("current radius")
+    if solution is not None:
+        known = [solution.at(t) for t in np.linspace(0, result.final.time, 17)]
+        times = [each.time for each in known]
+        axes[0].plot(times, [each.axial_stretch for each in known], **_DOTS)
+        radii = [each.inner for each in known] + [each.outer for each in known]
+        axes[2].plot(times * 2, radii, label="reference", **_DOTS)
+        axes[2].legend()
+
+    section = plot.field(stages["released"], "stress_zz")
+    section.set_title("residual stress")
+    figures = {"stress": stresses, "history": history, "section": section.figure}
+    return [_save(figure, folder / f"tube_{name}.png") for name, figure in figures.items()]

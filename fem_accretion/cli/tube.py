@@ -1,0 +1,245 @@
+"""``fem-accretion tube``: the paper's tube, beside its semi-analytical solution."""
+
+import argparse
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import reference
+from ..arrays import Array
+from ..errors import InputError, SolveError, warn
+from ..growth.processes import Ablation, Accretion, Process
+from ..limits import MAX_STEPS, require_within
+from ..loads.axial import AxialForce, AxialStretch
+from ..loads.forces import Load, Pressure
+from ..materials.models import NeoHookean
+from ..mesh.interval import interval
+from ..solver.api import equilibrate, solve
+from ..solver.problem import Problem
+from ..solver.state import State
+from ..values import Table
+from .pictures import tube_pictures
+from .terminal import count, not_negative, number, positive, row, say
+
+SUMMARY = "grow, release and load the paper's tube, beside its semi-analytical solution"
+#: A difference from the reference beyond which the layers are too few.
+_COARSE = 0.01
+#: The most states to keep for the history.
+_KEPT = 200
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags."""
+
+    def flag(group: Any, name: str, kind: Any, default: Any, symbol: str, text: str) -> None:
+        shown = f" (default {default})" if default is not None else ""
+        group.add_argument(name, type=kind, default=default, metavar=symbol, help=text + shown)
+
+    body = parser.add_argument_group("the tube, incompressible and neo-Hookean")
+    flag(body, "--inner", positive, 1.0, "R", "initial radius of the bore")
+    flag(body, "--outer", positive, 2.0, "R", "initial outer radius")
+    flag(body, "--mu", positive, 1.0, "MU", "shear modulus")
+    flag(body, "--accretion", not_negative, 1.0, "SPEED", "growth of the outside")
+    flag(body, "--ablation", not_negative, 0.5, "SPEED", "wear of the bore")
+    body.add_argument(
+        "--measure",
+        choices=("natural", "current"),
+        default="natural",
+        help="the length in which the wear counts (default natural)",
+    )
+    flag(body, "--end", positive, None, "T", "last time (default 1, or the table's last)")
+
+    loads = parser.add_argument_group("the loads, with s = (t/T)^P")
+    axial = loads.add_mutually_exclusive_group()
+    flag(axial, "--force", number, None, "F", "axial force F s (the default, with F = 5 pi)")
+    flag(axial, "--stretch", positive, None, "L", "axial stretch (1 + (sqrt(L) - 1) s)^2")
+    flag(axial, "--force-table", Path, None, "FILE", "axial force from a table of times and values")
+    flag(axial, "--stretch-table", Path, None, "FILE", "axial stretch from such a table")
+    flag(loads, "--column", str, None, "NAME", "the table's column of values, by name or number")
+    loads.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the table's . or ,")
+    flag(loads, "--pressure", number, 0.0, "Q", "pressure Q s in the bore")
+    flag(loads, "--power", not_negative, 1.0, "P", "the power P")
+    flag(loads, "--service", number, 30.0, "F", "axial force on the finished tube")
+    loads.add_argument(
+        "--area",
+        choices=("current", "published"),
+        default="current",
+        help="the area in the axial force; published gives the paper's printed numbers",
+    )
+
+    rest = parser.add_argument_group("the run")
+    flag(rest, "--layers", count, 64, "N", "time steps, each of which adds a layer")
+    flag(rest, "--cells", count, 16, "N", "cells in the initial wall")
+    flag(rest, "--output", Path, Path("output"), "FOLDER", "where the plots go")
+    rest.add_argument("--no-plots", action="store_true", help="print the numbers only")
+    flag(rest, "--save", Path, None, "FILE", "save the released state, for fem-accretion show")
+
+
+def run(options: argparse.Namespace) -> int:
+    """Solve, print and plot."""
+    if not options.inner < options.outer:
+        raise InputError(f"--inner {options.inner:g} must be less than --outer {options.outer:g}")
+    control, history, end, words = _axial_load(options)
+    problem, times = _problem(options, control, history, end), _times(options, end)
+    _prepare_output(options)
+    result = solve(problem, times, keep=-(-options.layers // _KEPT))
+    free = equilibrate(result.final, [AxialForce(0.0, options.area)])
+    used = equilibrate(free, [AxialForce(options.service, options.area)])
+    stages = {"grown": result.final, "released": free, "in service": used}
+    solution, exact = _reference(options, {control: history}, end)
+    say(
+        f"Tube of radii {options.inner:g} and {options.outer:g}, shear modulus {options.mu:g}, "
+        f"accretion {options.accretion:g}, ablation {options.ablation:g}\n"
+        f"{words}; t from 0 to {end:g} in {options.layers} layers\n"
+    )
+    _compare(options, stages, exact)
+    written = []
+    if options.save is not None:
+        free.save(options.save)
+        written.append(options.save)
+    if not options.no_plots:
+        written += tube_pictures(result, stages, solution, exact, options.output)
+    if written:
+        say("\n" + "\n".join(f"wrote {path}" for path in written))
+    return 0
+
+
+def _ramp(options: argparse.Namespace, end: float, last: float) -> Callable[[float], float]:
+    return lambda t: last * (t / end) ** options.power
+
+
+def _axial_load(options: argparse.Namespace) -> tuple[str, Callable[[float], float], float, str]:
+    """What is controlled, its history, the last time, and all that in words."""
+    path = options.force_table or options.stretch_table
+    control = "stretch" if options.stretch or options.stretch_table else "force"
+    pressure = f", pressure up to {options.pressure:g}" if options.pressure else ""
+    if path is not None:
+        table = _table(path, options)
+        end = options.end or float(table.times[-1])
+        if not table.times[0] <= 0 < end <= table.times[-1]:
+            raise InputError(
+                f"{path} covers t from {table.times[0]:g} to {table.times[-1]:g}, "
+                f"but the run goes from 0 to {end:g}"
+            )
+        return control, table, end, f"Axial {control} from {path}{pressure}"
+    if options.column is not None or options.decimal is not None:
+        raise InputError("--column and --decimal need --force-table or --stretch-table")
+    end = options.end or 1.0
+    last = options.stretch or (5 * np.pi if options.force is None else options.force)
+    words = f"Axial {control} up to {last:g}{pressure}"
+    if control == "force":
+        return control, _ramp(options, end, last), end, words
+    root = _ramp(options, end, np.sqrt(last) - 1)
+    return control, lambda t: (1 + root(t)) ** 2, end, words
+
+
+def _table(path: Path, options: argparse.Namespace) -> Table:
+    column = options.column
+    column = int(column) if column is not None and column.isdecimal() else column
+    table = Table.read(path, column=column, decimal=options.decimal)
+    if table.values.ndim > 1:
+        raise InputError(
+            f"{path} has {table.values.shape[1]} columns of values; choose one with --column"
+        )
+    return table
+
+
+def _problem(options: argparse.Namespace, control: str, history: Any, end: float) -> Problem:
+    growth: list[Process] = []
+    if options.accretion:
+        growth.append(Accretion("outer", options.accretion))
+    if options.ablation:
+        growth.append(Ablation("inner", options.ablation, measure=options.measure))
+    loads: list[Load] = [
+        AxialForce(history, options.area) if control == "force" else AxialStretch(history)
+    ]
+    if options.pressure:
+        loads.append(Pressure("inner", _ramp(options, end, options.pressure)))
+    mesh = interval(options.inner, options.outer, options.cells)
+    return Problem(mesh, "cylinder", NeoHookean(options.mu), growth, loads)
+
+
+def _times(options: argparse.Namespace, end: float) -> Array:
+    """Graded where the load starts like a root of t, which keeps the second order."""
+    require_within("--layers", options.layers, MAX_STEPS)
+    return end * np.linspace(0, 1, options.layers + 1) ** (2 if 0 < options.power < 1 else 1)
+
+
+def _prepare_output(options: argparse.Namespace) -> None:
+    """Find out before the run whether its results can be written."""
+    folders = [] if options.no_plots else [options.output]
+    if options.save is not None:
+        if options.save.is_dir():
+            raise InputError(f"--save needs the name of a file, but {options.save} is a folder")
+        folders.append(options.save.parent)
+    for folder in folders:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            cause = "it is a file" if folder.is_file() else error.strerror
+            raise InputError(f"cannot write into the folder {folder}: {cause}") from None
+
+
+def _reference(
+    options: argparse.Namespace, axial: dict[str, Any], end: float
+) -> tuple[reference.TubeSolution | None, dict[str, reference.TubeState]]:
+    shared = ("inner", "outer", "mu", "accretion", "ablation", "measure", "area")
+    try:
+        solution = reference.tube(
+            pressure=_ramp(options, end, options.pressure),
+            end=end,
+            **axial,
+            **{name: getattr(options, name) for name in shared},
+        )
+        free = solution.final.released()
+        used = free.loaded(force=options.service)
+    except SolveError as error:
+        warn(f"there is no reference to compare with: {error}")
+        return None, {}
+    return solution, {"grown": solution.final, "released": free, "in service": used}
+
+
+def _stiffness(free: State, options: argparse.Namespace, area: float) -> float:
+    """The paper's a in F/π = a (s − s⁻²), from the slope at s = 1."""
+    force = 1e-4 * options.mu * area
+    longer, shorter = (
+        equilibrate(free, [AxialForce(f, options.area)], stability="ignore").axial_stretch
+        for f in (force, -force)
+    )
+    return float(2 * force * free.axial_stretch / (3 * np.pi * (longer - shorter)))
+
+
+def _compare(
+    options: argparse.Namespace, stages: dict[str, State], exact: dict[str, reference.TubeState]
+) -> None:
+    say(row("", ["finite elements", "reference", "difference"], 28))
+    worst = 0.0
+    for stage, state in stages.items():
+        inner, outer = (float(state.boundary(name)[0, 0]) for name in ("inner", "outer"))
+        rows = [("axial stretch", "axial_stretch", state.axial_stretch)]
+        # A held tube has no force equation, so its force is the true one whatever --area says.
+        held = stage == "grown" and (options.stretch or options.stretch_table)
+        if stage != "released" and not (held and options.area == "published"):
+            rows.append(("axial force", "axial_force", state.axial_force))
+        rows += [("inner radius", "inner", inner), ("outer radius", "outer", outer)]
+        area = outer**2 - inner**2
+        if stage == "released":
+            rows.append(("stiffness a", "a", _stiffness(state, options, area)))
+            rows.append(("a, if free of stress", "a_same_size", options.mu * area))
+        say(stage)
+        for label, name, value in rows:
+            # A force can be zero, so it is compared on the scale of the tube's stiffness.
+            floor = options.mu * area if name == "axial_force" else 0.0
+            cells = [f"{value if abs(value) > 1e-9 * floor else 0:#.7g}"]
+            if exact:
+                known = getattr(exact[stage], name)
+                miss = abs(value - known) / max(abs(known), floor)
+                worst = max(worst, miss)
+                cells += [f"{known if abs(known) > 1e-9 * floor else 0:#.7g}", f"{miss:.1e}"]
+            say(row(f"  {label}", cells, 28))
+    if worst > _COARSE:
+        warn(f"the results differ from the reference by up to {worst:.1%}; use more --layers")

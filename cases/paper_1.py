@@ -23,15 +23,15 @@ def main(small=False, output=Path("output")):
         for name, stretch in paper.stretches(a).items():
             result, exact = paper.grow(times, stretch=stretch, accretion=3.0, ablation=2.0)
             error = max(
-                paper.draw_history(size, result, exact, outer_radius, lambda s: s.outer, name),
+                paper.draw_history(size, result, exact, outer_radius, lambda s: s.outer),
                 paper.draw_stress(wall, result.at(0.25), exact.at(0.25)),
-                paper.draw_history(bore, result, exact, bore_stress, exact_bore_stress),
+                paper.draw_history(bore, result, exact, bore_stress, exact_bore_stress, name),
             )
             final = result.final
             print(f"{name:12}{outer_radius(final):14.4f}{bore_stress(final):14.4f}{error:14.1e}")
             assert error < 1 / layers**2
         size.set(xlabel="time t", ylabel="outer radius")
-        size.legend(title="λz")
+        bore.legend(title="λz")
         wall.set_title("through the wall at t = 1/4")
         bore.set(xlabel="time t", ylabel="σzz / μ", title="in the bore")
     paper.save(figure, output / "paper_1.png")

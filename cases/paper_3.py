@@ -34,15 +34,15 @@ def main(small=False, output=Path("output")):
             assert abs(published - printed) < 1e-4 + tolerance  # the print has four decimals
             assert abs(free.axial_stretch - expected.axial_stretch) < tolerance
             errors = [
-                paper.draw_history(size, result, exact, outer_radius, lambda s: s.outer, name),
+                paper.draw_history(size, result, exact, outer_radius, lambda s: s.outer),
                 paper.draw_history(force, result, exact, axial_force, axial_force),
-                paper.draw_stress(wall, free, expected),
+                paper.draw_stress(wall, free, expected, name),
             ]
             assert max(errors) < 5 * tolerance
         size.set(xlabel="time t", ylabel="outer radius", title="while it grows")
-        size.legend(title="λz")
         force.set(xlabel="time t", ylabel="axial force", title="while it grows")
         wall.set_title("set free")
+        wall.legend(title="λz", fontsize="small")
     paper.save(figure, output / "paper_3.png")
 
 

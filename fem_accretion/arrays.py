@@ -67,3 +67,9 @@ def rigid_fit(before: Array, after: Array) -> tuple[Array, Array]:
     U, _, V = np.linalg.svd(moments + (1e-12 * np.abs(moments).max() or 1.0) * np.eye(len(a)))
     U[:, -1] *= np.sign(np.linalg.det(U @ V))
     return U @ V, b - U @ V @ a
+
+
+def left_stretch(F: Array) -> Array:
+    """V of the polar decomposition F = V R."""
+    squares, axes = np.linalg.eigh(dot(F, transpose(F)).T)
+    return ((axes * np.sqrt(squares)[..., None, :]) @ axes.swapaxes(-1, -2)).T

@@ -136,7 +136,7 @@ class Value:
         self.what, self.sign = what, sign
         self.constant = not callable(raw)
         self.uniform = not isinstance(raw, Field)
-        self.raw = _numbers(raw, what).copy() if self.constant else raw
+        self.raw: Any = _numbers(raw, what).copy() if self.constant else raw
         if self.constant or isinstance(raw, Table):
             self._signed(self.raw if self.constant else raw.values, "")
 

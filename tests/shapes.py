@@ -5,15 +5,30 @@ from dataclasses import replace
 import numpy as np
 import skfem
 
-KINDS = {"triangle": skfem.MeshTri, "quad": skfem.MeshQuad, "tetra": skfem.MeshTet, "hexahedron": skfem.MeshHex}
-CURVED = {"triangle": skfem.MeshTri2, "quad": skfem.MeshQuad2, "tetra": skfem.MeshTet2, "hexahedron": skfem.MeshHex2}
-SIDES = {2: [("left", "right"), ("bottom", "top")], 3: [("left", "right"), ("front", "back"), ("bottom", "top")]}
+KINDS = {
+    "triangle": skfem.MeshTri,
+    "quad": skfem.MeshQuad,
+    "tetra": skfem.MeshTet,
+    "hexahedron": skfem.MeshHex,
+}
+CURVED = {
+    "triangle": skfem.MeshTri2,
+    "quad": skfem.MeshQuad2,
+    "tetra": skfem.MeshTet2,
+    "hexahedron": skfem.MeshHex2,
+}
+SIDES = {
+    2: [("left", "right"), ("bottom", "top")],
+    3: [("left", "right"), ("front", "back"), ("bottom", "top")],
+}
 
 
 def box(kind, sizes, counts, corner=None):
     """A rectangle or a brick. Its last axis runs from "bottom" to "top"."""
     corner = corner or [0.0] * len(sizes)
-    lines = [a + np.linspace(0, size, n + 1) for a, size, n in zip(corner, sizes, counts, strict=True)]
+    lines = [
+        a + np.linspace(0, size, n + 1) for a, size, n in zip(corner, sizes, counts, strict=True)
+    ]
     names = {
         name: lambda x, axis=axis, end=end: np.isclose(x[axis], end, rtol=0, atol=1e-9 * max(sizes))
         for axis, pair in enumerate(SIDES[len(sizes)])
@@ -36,6 +51,30 @@ def quarter_tube(kind, counts, inner=1.0, outer=2.0, length=0.5):
     (a, b), (c, d) = SIDES[len(counts)][:2]
     names = {a: "inner", b: "outer", c: "y=0", d: "x=0"}
     return mapped(mesh, kind, lambda x: [x[0] * np.cos(x[1]), x[0] * np.sin(x[1]), *x[2:]], names)
+
+
+def whole_tube(around, inner, outer, length):
+    """One layer of curved hexahedra: "inner", "outer", "bottom" and "top"."""
+    slab = box("hexahedron", (outer - inner, 2 * np.pi, length), (1, around, 1), [inner, 0, 0])
+    r, angle, z = slab.p
+    x = np.array([r * np.cos(angle), r * np.sin(angle), z])
+    points, number = np.unique(x.round(12) + 0.0, axis=1, return_inverse=True)
+    mesh = skfem.MeshHex2.from_mesh(skfem.MeshHex(points, number[slab.t]))
+    x, radii = mesh.doflocs.copy(), np.hypot(*points[:2])
+    x[:2] *= skfem.MeshHex2.from_mesh(
+        skfem.MeshHex(np.array([radii, *points[1:]]), mesh.t)
+    ).doflocs[0] / np.hypot(*x[:2])
+    ends = {
+        "inner": (radii, inner),
+        "outer": (radii, outer),
+        "bottom": (points[2], 0),
+        "top": (points[2], length),
+    }
+    names = {
+        name: np.flatnonzero(np.isclose(v[mesh.facets], end).all(axis=0))
+        for name, (v, end) in ends.items()
+    }
+    return replace(mesh, doflocs=x).with_boundaries(names)
 
 
 def ellipse(kind, refinements, a=2.0, b=1.0):

@@ -74,7 +74,7 @@ class Batch:
         self.modulus = self.frozen["modulus"].max(axis=0)
         Gi = self.frozen["metric_inverse"]
         #: One over each cell's least natural width.
-        self.fineness = np.sqrt(sum(Gi[axis, axis] for axis in kinematics.axes).max(axis=0))
+        self.fineness = np.sqrt(np.trace(kinematics.in_plane(Gi)).max(axis=0))
         #: ``(p, p, n)``: ∫ ψψ / bulk.
         self.compliance = self.moments(self.weight * self.frozen["compliance"])
         self._steady: Array | None = None
@@ -127,6 +127,12 @@ class Batch:
     def strain(self, change: Array) -> float:
         """About the largest change of Fe that a change of the unknowns makes."""
         return float(np.abs(self._entries(change) * self._reach).max())
+
+    def distortion(self, unknowns: Array, change: Array) -> float:
+        """The largest norm of ΔH H⁻¹. Below one, no point inverts on the way."""
+        H = self.gradient(unknowns)
+        relative = dot(self.gradient(unknowns + change) - H, inv(H))
+        return float(np.sqrt((relative**2).sum(axis=(0, 1)).max()))
 
     def gradient(self, unknowns: Array) -> Array:
         """H at the points."""
@@ -184,7 +190,7 @@ class Batch:
         if D is None:
             return forces, None
 
-        matrix = np.zeros((forces.shape[1], len(forces), len(forces)))
+        matrix = np.zeros((len(self.rows), len(forces), len(forces)))
         for row, psi in enumerate(self.psi, start=size):
             coupling = operator.integrate(terms, psi * swelling).T
             matrix[:, row, :size] = matrix[:, :size, row] = coupling

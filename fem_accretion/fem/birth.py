@@ -34,7 +34,7 @@ def upright(body: Body, cells: Placed, sign: Array) -> Array:
     sound = det(cells.H) * sign > 0
     if body.kinematics.hoops:
         sound &= cells.x[0] > 0
-    return sound.all(axis=0)
+    return np.asarray(sound.all(axis=0))
 
 
 def check_prestretch(Fp: Array, material: Material) -> None:
@@ -68,7 +68,7 @@ def freeze(
     Metrics are blended, G = (1 − θ) G₀ + θ G₁, so that a rotation in between drops out.
     """
     shares = [1 - theta, theta] if len(placements) == 2 else [1.0]
-    Qs, fibres, place = [], [], 0.0
+    Qs, fibres, place = [], [], np.zeros(placements[0].x.shape)
     for cells, share in zip(placements, shares, strict=True):
         x, Q = body.absolute(cells.x), cells.H
         if prestretch is not None:
@@ -83,7 +83,6 @@ def freeze(
         # Of all roots of G, take the one nearest Q₀: it stays smooth enough to interpolate.
         change = dot(Qs[1], inv(Q))
         Q = dot(_root((1 - theta) * identity(Q) + theta * dot(transpose(change), change)), Q)
-    place = np.asarray(place)
     columns = material.properties(body.absolute(place), born)
     if fibres[0]:
         blend = sum(s * _natural_unit(Q, m) for s, m in zip(shares, fibres, strict=True))

@@ -135,7 +135,7 @@ def cuts(body: Body) -> dict[int, Cut]:
     """The `Cut` of each block that has cut cells."""
 
     def make() -> dict[int, Cut]:
-        passed = (depths(body) < 0).any(axis=0)
+        passed: Array = np.asarray((depths(body) < 0).any(axis=0))
         marked = (passed[body.cell_nodes(index)].any(axis=0) for index in range(len(body.blocks)))
         return {k: _cut(body, k, np.flatnonzero(m)) for k, m in enumerate(marked) if m.any()}
 

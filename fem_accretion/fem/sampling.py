@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, dot, inv, transpose
+from ..arrays import Array, dot, inv, left_stretch, transpose
 from ..errors import unknown
 from ..mesh.shapes import Shape, monomials
 from .batch import Batch, batches, cells_of, unknowns_of
@@ -17,12 +17,6 @@ from .topology import facet_nodes, grouped
 
 def _elastic(body: Body, batch: Batch) -> Array:
     return dot(batch.gradient(unknowns_of(body, batch)), batch.frozen["A"])
-
-
-def _elastic_stretch(body: Body, batch: Batch) -> Array:
-    Fe = _elastic(body, batch)
-    squares, axes = np.linalg.eigh(dot(Fe, transpose(Fe)).T)
-    return ((axes * np.sqrt(squares)[..., None, :]) @ axes.swapaxes(-1, -2)).T
 
 
 def nodal(body: Body, batch: Batch, values: Array) -> Array:
@@ -43,7 +37,7 @@ def _stress(body: Body, batch: Batch) -> Array:
 #: Each field's values at a batch's points, ``(..., q, n)``.
 FIELDS: dict[str, Callable[[Body, Batch], Array]] = {
     "stress": _stress,
-    "elastic_stretch": _elastic_stretch,
+    "elastic_stretch": lambda body, batch: left_stretch(_elastic(body, batch)),
     "metric": _metric,
     "displacement": lambda body, batch: (
         batch.interpolate(unknowns_of(body, batch)) - batch.frozen["birthplace"]

@@ -10,11 +10,12 @@ from ..fem.topology import by_block, facet_nodes, neighbours, pieces
 from ..mesh.shapes import area_vector
 
 
-def _skin(body: Body) -> tuple[Array, Array, Array]:
-    """The open faces of whole cells as simplices: their nodes, their faces' corners, their signs."""
+def _skin(body: Body, covered: Array) -> tuple[Array, Array, Array]:
+    """Whole cells' open or just covered faces as simplices: nodes, faces' corners, and signs."""
     simplices, owners, signs = [], [], []
     for index, (block, across) in enumerate(zip(body.blocks, neighbours(body), strict=True)):
-        bare = across < 0
+        bare, own = across < 0, covered[:, covered[0] == index]
+        bare[own[2], block.find(own[1])[0]] = True
         if index in cuts(body):
             bare[:, cuts(body)[index].cells] = False
         for number, face in enumerate(block.shape.faces):
@@ -41,11 +42,11 @@ def _overlap_on_line(body: Body) -> Array | None:
     return starts[:1] if len(starts) else None
 
 
-def collision(body: Body, feet: Array, tops: Array) -> Array | None:
+def collision(body: Body, covered: Array, feet: Array, tops: Array) -> Array | None:
     """A place where a line from a foot to its top enters the body, if there is one."""
     if body.kinematics.dim == 1:
         return _overlap_on_line(body)
-    simplices, owners, signs = _skin(body)
+    simplices, owners, signs = _skin(body, covered)
     if not len(feet) or not len(signs):
         return None
     start, line, x = body.x[:, feet], body.x[:, tops] - body.x[:, feet], body.x[:, simplices]

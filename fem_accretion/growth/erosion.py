@@ -21,7 +21,7 @@ from ..mesh.clipping import closest_point
 from .processes import NetSpeed
 
 
-def _gradients(body: Body, index: int, cells: Array, xi: Array) -> tuple[Array, Array]:
+def gradients(body: Body, index: int, cells: Array, xi: Array) -> tuple[Array, Array]:
     """H and A at the points ``(dim, p, n)`` of some cells."""
     block, kinematics = body.blocks[index], body.kinematics
     unknowns = body.unknowns(body.x[:, body.cell_nodes(index)[:, cells]])
@@ -33,12 +33,12 @@ def _metric(body: Body, index: int, cells: Array, xi: Array) -> Array:
     """The matrix that gives natural lengths of vectors in space, ``(dim, dim, p, n)``."""
     centre = body.blocks[index].shape.centre[:, None, None]
     # Just inside the cell, since H is singular on the axis and at a collapsed corner.
-    H, A = _gradients(body, index, cells, centre + 0.98 * (xi - centre))
+    H, A = gradients(body, index, cells, centre + 0.98 * (xi - centre))
     back = inv(dot(H, A))
     return body.kinematics.in_plane(dot(transpose(back), back))
 
 
-class _Front:
+class CutFront:
     """An ablation front as simplices, numbered in one row."""
 
     def __init__(self, body: Body, name: str) -> None:
@@ -120,7 +120,7 @@ class _Front:
             ) * np.linalg.norm(flat, axis=0)
             normal = np.zeros((3, *xi.shape[1:]))
             normal[axes] = np.where(trusted, slope, flat)
-            H, A = _gradients(moved, index, own.cells, xi)
+            H, A = gradients(moved, index, own.cells, xi)
             natural, current = (
                 np.linalg.norm(apply(transpose(M), normal), axis=0) for M in (A, inv(H))
             )
@@ -131,7 +131,9 @@ class _Front:
 class _Losses:
     """The natural depth that a front loses in a step, at the speeds and stretches of its middle."""
 
-    def __init__(self, front: _Front, speed: NetSpeed, natural: bool, t0: float, t1: float) -> None:
+    def __init__(
+        self, front: CutFront, speed: NetSpeed, natural: bool, t0: float, t1: float
+    ) -> None:
         self.front, self.speed, self.natural, self.times = front, speed, natural, (t0, t1)
 
     @cached_property
@@ -155,7 +157,7 @@ class _Losses:
         return (self.at_corners[:, simplex] * weights).sum(axis=0)
 
 
-def _advanced(body: Body, name: str, front: _Front, losses: _Losses, share: float) -> Body:
+def _advanced(body: Body, name: str, front: CutFront, losses: _Losses, share: float) -> Body:
     """Lower the level set by a share of the losses, widening the band until it holds the front."""
     level, lost = body.levels[name].copy(), np.full(len(body.ids), np.nan)
     band = [np.zeros(len(block.rows), dtype=bool) for block in body.blocks]
@@ -204,7 +206,7 @@ def _nodal_metric(body: Body, groups: list[tuple[int, Array]], nodes: Array) -> 
 
 def _without_empty_cells(body: Body, t: float) -> Body:
     passed = [
-        (depths(body)[:, body.cell_nodes(index)] < 0).all(axis=1).any(axis=0)
+        np.asarray((depths(body)[:, body.cell_nodes(index)] < 0).all(axis=1).any(axis=0))
         for index in range(len(body.blocks))
     ]
     body = body.without(passed, t)
@@ -225,12 +227,12 @@ def eroded(body: Body, name: str, speed: NetSpeed, natural: bool, t0: float, t1:
         level[nodes] = np.minimum(level[nodes], 0)
     if name not in body.levels or (level != body.levels[name]).any():
         body = replace(body, levels={**body.levels, name: level})
-    front = _Front(body, name)
+    front = CutFront(body, name)
     if not front.parts:
         return body
     losses = _Losses(front, speed, natural, t0, t1)
     if not (speed.uniform and natural):
         # The record of lost cells is written again by the whole step.
-        half = _Front(_without_empty_cells(_advanced(body, name, front, losses, 0.5), t1), name)
+        half = CutFront(_without_empty_cells(_advanced(body, name, front, losses, 0.5), t1), name)
         losses = _Losses(half, speed, natural, t0, t1) if half.parts else losses
     return _without_empty_cells(_advanced(body, name, front, losses, 1.0), t1)

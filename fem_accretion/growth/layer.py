@@ -1,6 +1,5 @@
 """One layer of accreted cells: laid on the front, and frozen once its feet have moved."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,17 +17,18 @@ from ..mesh.shapes import Extrusion
 from ..values import Value
 from .collision import collision
 from .naming import facet_codes, spread_names
-from .placing import Footing, Rule
+from .placing import Footing, rule_for
+from .processes import NetSpeed
 
 
 @dataclass(frozen=True)
 class Deposit:
-    """What a front lays down, and how. ``rule`` is given the body, the footing, t₀ and t₁."""
+    """What a front lays down, at a speed along its normal or at a velocity."""
 
     boundary: str
+    rate: NetSpeed | Value
     material: Material
     prestretch: Value | None
-    rule: Callable[[Body, Footing, float, float], Rule]
 
 
 @dataclass
@@ -65,16 +65,18 @@ class Layer:
     ) -> None:
         self.body, self.deposit, self.loading, self.times = body, deposit, loading, (t0, t1)
         self.cells: list[_Cells] = []
+        self._attempt = 0
         facets = bare_front(body, deposit.boundary)
         if not facets.size:
             return
         self.footing = Footing(body, facets)
-        self.rule = deposit.rule(body, self.footing, t0, t1)
+        self.rule = rule_for(deposit.rate, body, self.footing, t0, t1, loading)
         self._offsets, self._first = self._lay(body, None)
         if not self.cells:
             return
-        self.body = self._attach(body)
-        hit = collision(self.body, self._ladder[0, self._corners], self._ladder[-1, self._corners])
+        covered = np.concatenate([cells.covered for cells in self.cells], axis=1)
+        self.body = self._attach(body, covered)
+        hit = collision(self.body, covered, *self._ladder[[0, -1]][:, self._corners])
         if hit is not None:
             raise GrowthError(
                 f'the front "{deposit.boundary}" runs into the body near {where(hit)}'
@@ -83,10 +85,10 @@ class Layer:
     def _lay(self, body: Body, before: Array | None) -> tuple[Array, list[Placed]]:
         """Place the cells on the feet as they stand. ``before`` are the first placing's offsets."""
         x = body.x[:, self.footing.nodes]
-        for attempt in range(0 if before is None else self._attempt, self.rule.attempts):
+        for attempt in range(self._attempt, self.rule.attempts):
             offsets = self.rule.offsets(body, attempt)
             if before is None:
-                self._attempt, self.cells = attempt, self._cover(offsets.any(axis=0))
+                self._attempt, self.cells = attempt, self._cover(offsets)
             else:
                 # A speed that varies in space must not switch cells on or off within the step.
                 was, now = np.linalg.norm(before, axis=0), np.linalg.norm(offsets, axis=0)
@@ -107,8 +109,8 @@ class Layer:
             f'the front "{name}" folds or runs into itself near {where(body.absolute(bad))}'
         )
 
-    def _cover(self, moving: Array) -> list[_Cells]:
-        cells = []
+    def _cover(self, offsets: Array) -> list[_Cells]:
+        cells, moving = [], np.abs(offsets).max(axis=0) > 0
         for group, facets in zip(self.footing.front.groups, self.footing.facets, strict=True):
             grows, extrusion = moving[group.nodes].any(axis=0), group.shape.extrusion
             if grows.any():
@@ -117,7 +119,7 @@ class Layer:
                 cells.append(_Cells(extrusion, facets[:, grows], feet, sign))
         return cells
 
-    def _attach(self, old: Body) -> Body:
+    def _attach(self, old: Body, covered: Array) -> Body:
         """Add the nodes, the cells and their names."""
         feet, degree = self.footing.nodes, self.cells[0].extrusion.cell.degree
         moving = np.flatnonzero(self._offsets.any(axis=0))
@@ -148,7 +150,7 @@ class Layer:
         for level in body.levels.values():
             self._inherit(level)
 
-        self._rows, self._mass = [], 0.0
+        self._rows = []
         for cells, first in zip(self.cells, self._first, strict=True):
             columns = self._columns(body, cells, [first])
             body, block, rows = body.with_cells(
@@ -156,7 +158,6 @@ class Layer:
             )
             self._rows.append((block, rows))
         pairs = list(zip(self.cells, self._rows, strict=True))
-        covered = np.concatenate([cells.covered for cells in self.cells], axis=1)
         tops = np.concatenate(
             [facet_columns(*own, cells.extrusion.top) for cells, own in pairs], axis=1
         )

@@ -30,16 +30,15 @@ class Footing:
             found.setdefault(own.shape.name, []).append(
                 (own.shape, facet_nodes(body, index, face, cells), sign, columns)
             )
+        shapes = [parts[0][0] for parts in found.values()]
         joined = [
-            (
-                parts[0][0],
-                *(np.concatenate([part[k] for part in parts], axis=-1) for k in (1, 2, 3)),
-            )
+            [np.concatenate([part[k] for part in parts], axis=-1) for k in (1, 2, 3)]
             for parts in found.values()
         ]
-        self.nodes = np.unique(np.concatenate([nodes.ravel() for _, nodes, _, _ in joined]))
+        self.nodes = np.unique(np.concatenate([nodes.ravel() for nodes, _, _ in joined]))
         groups = [
-            Facets(shape, self.nodes.searchsorted(nodes), sign) for shape, nodes, sign, _ in joined
+            Facets(shape, self.nodes.searchsorted(nodes), sign)
+            for shape, (nodes, sign, _) in zip(shapes, joined, strict=True)
         ]
         self.front = Front(groups, len(self.nodes))
         #: For each group of the front, its facets as in `Body.boundaries`.
@@ -175,3 +174,12 @@ class AlongVector:
             own = paths[:, group.nodes[group.shape.corners :]]
             paths[:, group.nodes[group.shape.corners :]] = np.where(own.any(axis=0), own, mean)
         return paths * front.tamed(lengths, lengths, straight=attempt > 0)
+
+
+def rule_for(
+    rate: NetSpeed | Value, body: Body, footing: Footing, t0: float, t1: float, loading: Loading
+) -> Rule:
+    """The rule of a speed or of a velocity."""
+    if isinstance(rate, NetSpeed):
+        return AlongNormal(body, footing, rate, t0, t1, loading)
+    return AlongVector(footing, rate, t0, t1)

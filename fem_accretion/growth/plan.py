@@ -1,22 +1,22 @@
 """All the growth of a problem, checked against its mesh."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import GrowthError, InputError, unknown
+from ..errors import InputError, unknown
 from ..fem.birth import check_prestretch
 from ..fem.body import Body
+from ..fem.sampling import boundary_points
 from ..fem.topology import boundary_nodes
 from ..loads.forces import SurfaceLoad
 from ..loads.loading import Loading, boundary_names, eroded_support
 from ..materials.models import Material
 from ..values import Value
+from .conforming import conformed
 from .erosion import eroded
 from .layer import Deposit, Layer
-from .placing import AlongNormal, AlongVector, Footing, Rule
 from .processes import Ablation, Accretion, Activation, Deactivation, NetSpeed, Process, cell_times
 from .ready import ReadyMesh, Relax, removed, require_footing
 from .splits import without_loose_pieces
@@ -35,8 +35,9 @@ class Plan:
         self.deposits: list[Deposit] = []
         self.wear: list[tuple[str, NetSpeed, bool]] = []
         self.thrusts: list[SurfaceLoad] = []
-        for front in (*self.accretions, *self.ablations):
-            mesh.blueprint.require_boundary(front.boundary)
+        for front in growth:
+            if isinstance(front, Accretion | Ablation):
+                mesh.blueprint.require_boundary(front.boundary)
         for accretion in self.accretions:
             self._add_accretion(accretion)
         for name in dict.fromkeys(each.boundary for each in self.ablations):
@@ -64,17 +65,8 @@ class Plan:
             accretion.velocity if accretion.speed is None else NetSpeed([accretion.speed], opposed)
         )
         assert rate is not None
-        self.deposits.append(
-            Deposit(name, material, accretion.prestretch, partial(self._rule, rate))
-        )
+        self.deposits.append(Deposit(name, rate, material, accretion.prestretch))
         self.thrusts.append(Impact(name, rate, material, accretion.prestretch))
-
-    def _rule(
-        self, rate: NetSpeed | Value, body: Body, footing: Footing, t0: float, t1: float
-    ) -> Rule:
-        if isinstance(rate, NetSpeed):
-            return AlongNormal(body, footing, rate, t0, t1, self.loading)
-        return AlongVector(footing, rate, t0, t1)
 
     def _add_ablation(self, name: str) -> None:
         own = [each for each in self.ablations if each.boundary == name]
@@ -175,14 +167,15 @@ class Plan:
 
     def place(self, body: Body, t0: float, t1: float) -> tuple[Body, list[Layer]]:
         """Lay a layer on each front that grows from t₀ to t₁."""
-        layers = []
         for deposit in self.deposits:
-            if deposit.boundary in body.levels and (body.levels[deposit.boundary] < 0).any():
-                raise GrowthError(
-                    f'"{deposit.boundary}" was ablated through cells, and cannot grow again'
-                )
-            layer = Layer(body, deposit, self.loading, t0, t1)
-            body, layers = layer.body, layers + [layer] * bool(layer.cells)
+            name = deposit.boundary
+            if name in body.levels and _grows(deposit, body, t0, t1):
+                body = conformed(body, name, t1)
+        layers: list[Layer] = []
+        for deposit in self.deposits:
+            if deposit.boundary not in body.levels:
+                layer = Layer(body, deposit, self.loading, t0, t1)
+                body, layers = layer.body, layers + [layer] * bool(layer.cells)
         return body, layers
 
     def remove(self, body: Body, t: float, slack: float) -> Body:
@@ -209,6 +202,13 @@ class Plan:
         if body is not before and (before.cell_count or self.loading.constraints):
             require_footing(body, before.layers, t, self.loading)
         return body
+
+
+def _grows(deposit: Deposit, body: Body, t0: float, t1: float) -> bool:
+    x = body.absolute(boundary_points(body, deposit.boundary))
+    if isinstance(deposit.rate, NetSpeed):
+        return bool(deposit.rate.integral(x, t0, t1).any())
+    return bool(deposit.rate.integral(x, t0, t1, (len(x),)).any())
 
 
 def _check_birth(material: Material, prestretch: Value | None, x: Array, times: Array) -> None:

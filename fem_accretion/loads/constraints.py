@@ -24,7 +24,7 @@ class Constraint(Load):
         listed = [axes] if isinstance(axes, Integral) else axes
         if listed is not None and not (
             isinstance(listed, tuple | list | np.ndarray)
-            and all(isinstance(axis, Integral) and axis >= 0 for axis in listed)
+            and all(isinstance(axis, Integral) and int(axis) >= 0 for axis in listed)
             and 0 < len(listed) == len(set(listed))
         ):
             raise InputError(
@@ -32,9 +32,9 @@ class Constraint(Load):
             )
         self.axes = None if listed is None else tuple(int(axis) for axis in listed)
 
-    def held(self, dim: int) -> list[int]:
+    def held(self, dim: int) -> Array:
         """The mesh axes that it holds."""
-        return list(range(dim) if self.axes is None else self.axes)
+        return np.arange(dim) if self.axes is None else np.array(self.axes)
 
     def check(self, kinematics: Kinematics, x: Array, times: Array) -> None:
         if max(self.held(kinematics.dim)) >= kinematics.dim:

@@ -92,7 +92,7 @@ class Loading:
         self._check(body, times)
         for load in self.constraints:
             if isinstance(load, Fixed) and load.as_is:
-                axes = np.array(load.held(body.kinematics.dim))[:, None]
+                axes = load.held(body.kinematics.dim)[:, None]
                 nodes, home = boundary_nodes(body, load.boundary), body.nodes["home"].copy()
                 home[axes, body.ids[nodes]] = body.x[axes, nodes]
                 body = replace(body, nodes=Ledger({**body.nodes.columns, "home": home}))
@@ -100,7 +100,7 @@ class Loading:
             self.targets(body, float(t))
         return body
 
-    def supports(self, body: Body) -> Iterator[tuple[Constraint, list[int], Array]]:
+    def supports(self, body: Body) -> Iterator[tuple[Constraint, Array, Array]]:
         """Each constraint that holds live nodes, with its axes and those nodes."""
         for constraint in self.constraints:
             nodes = boundary_nodes(body, constraint.boundary)

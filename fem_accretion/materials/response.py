@@ -5,7 +5,7 @@ elastic deformation is Fe = H A. Points come last in every array.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,7 +105,7 @@ class Law(ABC):
 
         # Each invariant with its order in C and half its gradient.
         raw: list[tuple[Array, int, Array]] = []
-        fibres = iter(frozen.get("fibres", ()))
+        fibres: Iterator[Array] = iter(frozen.get("fibres", ()))
         for name in self.invariants:
             if name == "I1":
                 raw.append((I1, 1, U))

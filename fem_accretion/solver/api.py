@@ -76,8 +76,8 @@ def solve(
     checkpoint
         A file to which each state is saved, in place of the one before.
     stability
-        "warn" checks the final state; "stop" checks each step, and ends the run with a warning
-        when stability is lost; "ignore" checks nothing.
+        "warn" checks the final state; "stop" checks each step, and ends the run when stability
+        is lost, at ``result.unstable_at``; "ignore" checks nothing.
     progress
         Whether to show a bar. By default one is shown on a terminal.
     linear_solver

@@ -20,6 +20,9 @@ from ..loads.loading import Loading
 from ..materials.response import Inadmissible
 from ..mesh.blueprint import where
 
+#: The greatest distortion of one correction. A longer one could also leap to another branch.
+_STRIDE = 0.8
+
 
 class Failure(Exception):
     """An attempt at equilibrium failed, for the reason given. A smaller step may succeed."""
@@ -40,7 +43,7 @@ class Inertia(NamedTuple):
 class Stiffness(NamedTuple):
     """Matrices ``(n, m, m)`` on the unknowns ``(n, m)``: of a batch's cells, or of a load."""
 
-    index: Array
+    dofs: Array
     matrix: Array
     batch: Batch | None = None
 
@@ -174,12 +177,19 @@ class Equations:
         return batch.modulus + abs(self.inertia.rate) * density * length**2
 
     @cached_property
-    def nodal_volume(self) -> Array:
-        """Each cell's natural volume, shared equally among its nodes."""
-        total = self._sum(
-            lambda batch: np.broadcast_to(batch.volume / batch.shape.size, batch.scale.shape)
-        )
-        return self.nodal(total)[0]
+    def massive(self) -> bool:
+        """Whether all material has a density."""
+        return all(batch.frozen["density"].min() > 0 for batch in self.batches)
+
+    def weigh(self, change: Array) -> Array:
+        """The mass matrix times a change of z; with a density of one unless `massive`."""
+        indices, forces = [], []
+        for batch, index in zip(self.batches, self.indices, strict=True):
+            weight = batch.mass if self.massive else batch.weight
+            momentum = weight * batch.interpolate(change[index])
+            indices.append(index[: batch.size])
+            forces.append(batch.operator.integrate(batch.kinematics.position_terms, momentum))
+        return self.gather(indices, forces)
 
     @cached_property
     def _nodal_mass(self) -> Array:
@@ -198,6 +208,14 @@ class Equations:
                 pressure, (np.abs(own[batch.size]) / self.firmness(batch, self.extent)).max()
             )
         return float(strain), float(pressure)
+
+    def reined(self, z: Array, change: Array, strain: float | None = None) -> float:
+        """The share of a change that can be taken without passing through an inverted cell."""
+        if (self.measure(change)[0] if strain is None else strain) < 1e-3:
+            return 1.0
+        pairs = zip(self.batches, self.indices, strict=True)
+        greatest = max(batch.distortion(z[index], change[index]) for batch, index in pairs)
+        return _STRIDE / max(greatest, _STRIDE)
 
     def evaluate(
         self,

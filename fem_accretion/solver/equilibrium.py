@@ -92,22 +92,26 @@ class Equilibrium:
         except Failure as failure:
             raise SolveError(str(failure), t0) from None
         lag, speed = z - equations.targets(t0), np.zeros(len(z))
-        done, stride = 0.0, 0.5
+        done, stride, cause = 0.0, 0.5, ""
         self.statistics.cutbacks += 1
         while done < 1:
             s = min(done + stride, 1.0)
             t = end.t if s == 1 else t0 + s * (end.t - t0)
             goal = Goal(t, equations.targets(t) + (1 - s) * lag, max(s, share0), (1 - s) * offset)
             self.newton.tangent.forget()
+            ahead = (s - done) * speed
             try:
-                found = self.newton.converge(equations, motions, z + (s - done) * speed, goal)
+                guess = z + ahead * equations.reined(z, ahead)
+                found = self.newton.converge(equations, motions, guess, goal)
             except Failure as failure:
                 self.statistics.cutbacks += 1
+                if not cause or " near " in str(failure):
+                    cause = str(failure)
                 stride, speed = (s - done) / 2, speed * (s - done > 8 * _LEAST_SHARE)
                 if stride < _LEAST_SHARE:
                     reached = f" past {done:.1%} of the change" if t0 == end.t else ""
                     raise SolveError(
-                        f"no equilibrium was found{reached}: {failure}. The loads may be past "
+                        f"no equilibrium was found{reached}: {cause}. The loads may be past "
                         "the limit that the body can carry, or it may buckle",
                         t,
                     ) from None
@@ -149,7 +153,7 @@ def _guess(motions: FreeMotions, z: Array, goal: Goal, guess: tuple[Array, float
     if guess is None:
         return z
     change = motions.stilled(equations.pack(guess[0] - x, guess[1] - z[0]))
-    return z + change if equations.inertia or equations.measure(change)[0] < 0.3 else z
+    return z + change * equations.reined(z, change)
 
 
 def _swing(motions: FreeMotions, z: Array, t: float) -> Array | None:

@@ -19,8 +19,6 @@ from .tangent import LinearSolver, Tangent
 _LOG = logging.getLogger("fem_accretion.newton")
 _TOLERANCE = 1e-9
 _ITERATIONS = 40
-#: The greatest strain of one correction; a longer one could leap to another branch.
-_STRIDE = 0.6
 
 
 class Goal(NamedTuple):
@@ -57,6 +55,7 @@ class Newton:
         self._wait = max(self._wait - 1, 0)
         inherited = False  # whether some matrices come from an earlier solve
         last, step, halvings, rises = math.inf, np.zeros(0), 0, 0
+        cause = "Newton's method does not converge"
         for _ in range(_ITERATIONS):
             self.statistics.iterations += 1
             if renew:
@@ -69,9 +68,10 @@ class Newton:
             wanted = tangent.lacks if renew or first else None
             try:
                 residual, _, level, stiffness = equations.evaluate(z, goal.t, goal.share, wanted)
-            except Failure:
+            except Failure as failure:
                 if z is start or halvings > 3:
                     raise
+                cause = str(failure)
                 step, halvings = step / 2, halvings + 1
                 z, renew, last = start if inherited else z - step, True, math.inf
                 continue
@@ -100,11 +100,11 @@ class Newton:
                 "t = %.6g: correction %.1e, %s tangent", goal.t, size, "new" if exact else "old"
             )
 
-            if not exact and roughness > 8 and (rate > 0.5 or strain > _STRIDE):
+            if not exact and roughness > 8 and (rate > 0.5 or strain > 0.5):
                 z, renew, last = start if inherited and rate > 1 else z, True, math.inf
                 continue
-            if strain > _STRIDE * (1 + math.sqrt(level)):
-                step *= _STRIDE * (1 + math.sqrt(level)) / strain
+            if (share := equations.reined(z, step, strain)) < 1:
+                step *= share
                 z, renew, last = z + step, True, math.inf
                 continue
             z = np.where(held, goal.target, z + step)
@@ -121,4 +121,4 @@ class Newton:
             expected = max(rate, 2 * strain if exact or not rate else 0, 1e-4)
             renew = expected >= 0.5 or size * expected ** _patience(equations) > 100 * tolerance
             last = size
-        raise Failure("Newton's method does not converge")
+        raise Failure(cause)

@@ -55,7 +55,8 @@ class Result(Sequence[State]):
         return (
             f"Result({len(self)} states, t from {self[0].time:.6g} to {self.final.time:.6g}, "
             f"{self.final.cells} cells at the end, {self.statistics.iterations} Newton iterations, "
-            f"{self.statistics.seconds:.3g} s)"
+            f"{self.statistics.seconds:.3g} s"
+            + (")" if self.unstable_at is None else "; stopped where stability is lost)")
         )
 
     @property

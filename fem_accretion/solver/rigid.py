@@ -1,6 +1,6 @@
 """The rigid motions that nothing holds, and their removal without stress.
 
-Each is held by a Lagrange multiplier whose force is spread over the volume. It vanishes when the
+Each is held by a Lagrange multiplier whose force is spread over the mass. It vanishes when the
 loads balance.
 """
 
@@ -46,8 +46,7 @@ class FreeMotions:
                 self._find(nodes, x[:, nodes], equations.nodal(held)[:, nodes])
         self.count = sum(len(piece[3]) for piece in self._pieces)
         if self.count:
-            volume = np.broadcast_to(equations.nodal_volume, x.shape)
-            self.forces = self.at(z) * equations.pack(volume, 0.0)
+            self.forces = np.array([equations.weigh(motion) for motion in self.at(z)]) * ~held
             self.follow(z)
 
     def _find(self, nodes: Array, x: Array, held: Array) -> None:
@@ -92,7 +91,7 @@ class FreeMotions:
         """Unknowns that would just hold the motions."""
         if not self.count:
             return np.zeros(0, dtype=int)
-        # Weighted by volume, so that no pin falls on a sliver.
+        # Weighted by mass, so that no pin falls on a sliver.
         return scipy.linalg.qr(self.forces, mode="r", pivoting=True)[1][: self.count]
 
     def balanced(self, forces: Array) -> Array:

@@ -58,7 +58,8 @@ class Run:
         self.times = increasing(times, "the times")
         require_within("steps", len(self.times) - 1, MAX_STEPS)
         self.stability = stability_option(stability, "warn", "stop", "ignore")
-        self.statistics, self.unstable_at = Statistics(), None
+        self.statistics = Statistics()
+        self.unstable_at: float | None = None
         self._fresh, self._own_solver = start is None, solver is not None
         slack = (
             1e-9 * np.diff(self.times).min(initial=np.ptp(self.times) or 1.0)
@@ -90,16 +91,8 @@ class Run:
         before, clock = None, time.perf_counter()
         for t in self.grid.tolist():
             body, reached = self._to(body, before, t)
-            if self.unstable_at is not None:
-                warn(
-                    f"stability is lost at t = {reached:.6g}; the run stops there", StabilityWarning
-                )
-            elif (
-                t == self.grid[-1]
-                and self.stability == "warn"
-                and not stepper.inertia
-                and not self._stable(body, t)
-            ):
+            checked = t == self.grid[-1] and self.stability == "warn" and not stepper.inertia
+            if checked and not self._stable(body, t):
                 warn_unstable(t)
             self.statistics.seconds += time.perf_counter() - clock
             _LOG.info(

@@ -1,5 +1,6 @@
 """Whether an equilibrium is stable, and its lowest mode."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,9 +46,7 @@ class _Pencil:
         self.equations = equations = Equations(body, loading)
         self.z = equations.unknowns()
         self.motions = FreeMotions(equations, ~np.isnan(equations.targets(t)), self.z)
-        self.unit = Inertia(
-            1.0, body.x, all(b.frozen["density"].min() > 0 for b in equations.batches)
-        )
+        self.unit = Inertia(1.0, body.x, equations.massive)
         self.mass = sum(self.unit.weight(batch).sum() for batch in equations.batches)
         # The axial stretch moves an endless length. A little mass gives its instability a sign.
         self._axial_mass = 1e-6 * self.mass * equations.extent**2
@@ -77,24 +76,24 @@ class _Pencil:
 
     def weigh(self, change: Array) -> Array:
         """M times a change of z."""
-        equations, indices, forces = self.equations, [], []
-        for batch, index in zip(equations.batches, equations.indices, strict=True):
-            momentum = self.unit.weight(batch) * batch.interpolate(change[index])
-            indices.append(index[: batch.size])
-            forces.append(batch.operator.integrate(batch.kinematics.position_terms, momentum))
-        result = equations.gather(indices, forces)
+        result = self.equations.weigh(change)
         result[0] = self._axial_mass * change[0]
         return result
 
     def lowest(self, definite: bool) -> Mode:
-        """Shift until it is definite, then invert: the lowest mode becomes the greatest."""
+        """Shift until it is safely definite, then invert: the lowest mode becomes the greatest."""
         equations, shift = self.equations, 0.0
         stiffness = sum(batch.modulus @ batch.volume for batch in equations.batches)
-        while not definite:
+        while shift * self._axial_mass < 1e12 * stiffness:
+            if definite:
+                with suppress(Failure, ArpackNoConvergence):
+                    return self._inverted(shift)
             shift = 30 * shift or 1e-6 * stiffness / (self.mass * equations.extent**2)
-            if shift * self._axial_mass > 1e12 * stiffness:
-                raise SolveError("the lowest mode was not found", self.t)
             definite = self.definite(shift)
+        raise SolveError("the lowest mode was not found", self.t)
+
+    def _inverted(self, shift: float) -> Mode:
+        equations = self.equations
         free = np.flatnonzero(~self.motions.held[: equations.span.stop])
         change = np.zeros(equations.size)
 
@@ -102,15 +101,13 @@ class _Pencil:
             change[free] = v
             return self.tangent.solve(self.weigh(change), accuracy=1e-6)[free]
 
-        try:
-            if len(free) < 30:
-                values, vectors = np.linalg.eig(np.array([product(v) for v in np.eye(len(free))]).T)
-            else:
-                operator = LinearOperator((len(free), len(free)), product, dtype=float)
-                start = product(np.random.default_rng(0).standard_normal(len(free)))
-                values, vectors = eigs(operator, 1, v0=start, ncv=16, tol=1e-6, maxiter=200)
-        except (Failure, ArpackNoConvergence):
-            raise SolveError("the lowest mode was not found", self.t) from None
+        if len(free) < 30:
+            columns = np.array([product(v) for v in np.eye(len(free))])
+            values, vectors = np.linalg.eig(columns.reshape(len(free), len(free)).T)
+        else:
+            operator = LinearOperator((len(free), len(free)), product, dtype=float)
+            start = product(np.random.default_rng(0).standard_normal(len(free)))
+            values, vectors = eigs(operator, 1, v0=start, ncv=16, tol=1e-6, maxiter=200)
         if not np.abs(values).max(initial=0) > 0:
             return Mode(np.inf, self.body.absolute(self.body.x), np.zeros(self.body.x.shape))
         best = np.abs(values).argmax()

@@ -260,6 +260,27 @@ class State:
         """Cauchy's stress ``(3, 3, n)`` at current positions ``(dim, n)``; see `field_at`."""
         return self.field_at("stress", x, outside=outside)
 
+    def position(self, label: ArrayLike) -> Array:
+        """Where the material with the given labels ``(dim, n)`` is now.
+
+        The label of a point of the mesh is its mesh position.
+        """
+        body, points = self._body, self._positions(label)
+        labelled = body.moved(x=body.node_column("label"))
+        reach = _REACH * labelled.extent
+        blocks, cells, xi, miss = sampling.locate(labelled, (points.T - body.origin).T, reach)
+        for point in points.T[np.isinf(miss)][:1]:
+            raise InputError(
+                f"no live material has the label {where(point)} at t = {self.time:.6g}"
+            )
+        x = np.empty(points.shape)
+        for index in np.unique(blocks):
+            own = blocks == index
+            x[:, own] = sampling.interpolate(body, body.x, index, cells[own], xi[:, None, own])[
+                :, 0
+            ]
+        return body.absolute(x)
+
     @property
     def detached(self) -> dict[str, Array]:
         """The material that has left, one entry for each cell or trimmed part of one.

@@ -3,15 +3,15 @@
 import numpy as np
 import skfem
 from scipy.linalg import expm
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components, laplacian
-from scipy.sparse.linalg import spsolve
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array
 from ..fem.body import Body
 from ..fem.kinematics import Kinematics
 from ..solver.problem import Problem
 from ..solver.state import State
+from .redraw import Redrawing
 
 
 class Target:
@@ -27,7 +27,8 @@ class Target:
         self.movable[blueprint.cells[(self._to_mesh == 1).any(axis=1)]] = True
         self._orientation = np.sign(blueprint.jacobians().sum(axis=1))
         self._sound = self._upright(blueprint.positions)
-        self._supported = _supported(problem)
+        self._problem = problem
+        self._redrawing: Redrawing | None = None
 
     def _upright(self, positions: Array) -> Array:
         x, shape = positions[:, self.blueprint.cells], self.blueprint.shape
@@ -41,35 +42,35 @@ class Target:
         return bool((self._sound & ~self._upright(trial._plan.mesh.blueprint.positions)).any())
 
     def miss(self, state: State) -> Array:
-        """Target − outcome at the elements' nodes, less free rigid motions. NaN where none live."""
+        """Target − outcome at the elements' nodes, less free rigid motions; zero off the part."""
         body, wanted = state._body, self.blueprint.positions
-        assert state._loading is not None
-        held = ~np.isnan(state._loading.targets(body, state.time))
-        miss, x = np.full(wanted.shape, np.nan), body.absolute(body.x)
+        held = _held(state)
+        miss, x = np.zeros(wanted.shape), body.absolute(body.x)
         for nodes in _pieces(body):
             own = wanted[:, body.ids[nodes]]
             miss[:, body.ids[nodes]] = _aligned(body.kinematics, x[:, nodes], own, held[:, nodes])
         return np.where(np.abs(miss) <= self.rounding, 0.0, miss)
 
-    def correction(self, miss: Array) -> Array:
-        """A miss, carried to the nodes of the mesh."""
-        result = np.zeros(self.mesh.doflocs.shape)
-        values = self._continued(miss)[:, self.blueprint.cells]
-        result[:, self.mesh.dofs.element_dofs] = np.einsum("ikn,kg->ign", values, self._to_mesh)
+    def correction(self, nodes: Array, state: State, miss: Array) -> Array:
+        """How to move the nodes of a mesh that led to this state and this miss."""
+        if self._redrawing is None:
+            body, pinned = state._body, _supported(self._problem)
+            pinned[:, body.ids] = _held(state)
+            alive = np.zeros(self.blueprint.count, dtype=bool)
+            alive[np.concatenate([block.column("source") for block in body.blocks])] = True
+            self._redrawing = Redrawing(self._problem, alive, self._on_mesh(1.0 - pinned) == 0)
+        return self._redrawing(nodes, self._on_mesh(miss))
+
+    def _on_mesh(self, values: Array) -> Array:
+        """Values at the elements' nodes, carried to the nodes of the mesh."""
+        result, own = np.zeros(self.mesh.doflocs.shape), values[:, self.blueprint.cells]
+        result[:, self.mesh.dofs.element_dofs] = np.einsum("ikn,kg->ign", own, self._to_mesh)
         return result
 
-    def _continued(self, miss: Array) -> Array:
-        """Nodes that are not in the part, as of a scaffold, follow their neighbours or stay."""
-        absent, miss = np.isnan(miss[0]), np.nan_to_num(miss)
-        if absent.any():
-            cells = self.blueprint.cells
-            graph = csr_array(laplacian(_links([cells[:, absent[cells].any(axis=0)]], len(absent))))
-            for values, supported in zip(miss, self._supported, strict=True):
-                if len(loose := np.flatnonzero(absent & ~supported)):
-                    matrix = graph[loose][:, loose].tocsc()
-                    matrix.setdiag(matrix.diagonal() * (1 + 1e-10))  # for cells that touch no part
-                    values[loose] = spsolve(matrix, -(graph[loose] @ values))
-        return miss
+
+def _held(state: State) -> Array:
+    assert state._loading is not None
+    return ~np.isnan(state._loading.targets(state._body, state.time))
 
 
 def _supported(problem: Problem) -> Array:
@@ -86,19 +87,13 @@ def _supported(problem: Problem) -> Array:
     return held
 
 
-def _links(blocks: list[Array], count: int) -> csr_array:
-    """The graph that joins all nodes of each cell."""
-    graph = csr_array((count, count))
-    for cells in blocks:
-        owners = np.broadcast_to(np.arange(cells.shape[1]), cells.shape).ravel()
-        member = coo_array((np.ones(cells.size), (cells.ravel(), owners)), (count, cells.shape[1]))
-        graph = graph + member @ member.T
-    return graph
-
-
 def _pieces(body: Body) -> list[Array]:
+    """The nodes of each set of cells that hang together."""
     blocks = [body.cell_nodes(index) for index in range(len(body.blocks))]
-    count, piece = connected_components(_links(blocks, len(body.ids)), directed=False)
+    firsts = np.concatenate([np.broadcast_to(cells[0], cells.shape).ravel() for cells in blocks])
+    others = np.concatenate([cells.ravel() for cells in blocks])
+    graph = coo_array((np.ones(len(firsts)), (firsts, others)), shape=(len(body.ids),) * 2)
+    count, piece = connected_components(graph, directed=False)
     return [np.flatnonzero(piece == each) for each in range(count)]
 
 

@@ -76,7 +76,7 @@ def compensate(
     *,
     loads: Iterable[Load] | None = None,
     tolerance: float | None = None,
-    max_iterations: int = 60,
+    max_iterations: int = 40,
 ) -> Compensation:
     """Find the mesh to build so that the part ends in the shape of ``problem.mesh``.
 
@@ -104,19 +104,25 @@ def compensate(
     problem = problem.replace(growth=[_by_cell(each, problem) for each in problem.growth])
     target, grid = Target(problem), increasing(times, "the times")
     service = None if loads is None else Loading(loads).loads
+    tangles = "the mesh to build would tangle"
+    if any(each.placement == "drawn" for each in problem._plan.activations):
+        tangles += ", as when a part sags under one drawn layer by much of that layer's thickness"
 
     def build(nodes: Array) -> _Trial:
-        trial = problem.replace(mesh=replace(problem.mesh, doflocs=nodes))
+        try:
+            trial = problem.replace(mesh=replace(problem.mesh, doflocs=nodes))
+        except InputError as error:
+            raise InputError(f"{tangles}: {error}") from None
         if target.tangled(trial):
-            raise InputError("the mesh is tangled")
+            raise InputError(tangles)
         state = solve(trial, grid, keep="final", progress=False).final
         if not state.cells:
             raise InputError(f"no cell is alive at t = {state.time:.6g}, so there is no shape")
         state = state if service is None else equilibrate(state, service)
         miss = target.miss(state)
-        distance = np.linalg.norm(np.nan_to_num(miss), axis=0)
+        distance = np.linalg.norm(miss, axis=0)
         errors = float(distance[target.movable].max()), float(distance.max())
-        return _Trial(trial, state, target.correction(miss), *errors)
+        return _Trial(trial, state, target.correction(nodes, state, miss), *errors)
 
     first = attempt(build, problem.mesh.doflocs.copy())
     if first.error is not None:
@@ -165,11 +171,12 @@ def _by_cell(process: Process, problem: Problem) -> Process:
 def _iterate(
     build: Callable[[Array], _Trial], first: Outcome, tolerance: float, max_iterations: int
 ) -> tuple[Outcome, str]:
-    """Move each node by its miss, with Anderson's acceleration. Gives the best, and the obstacle.
+    """Correct the mesh, with Anderson's acceleration. Returns the best trial, and the obstacle.
 
-    A step whose mesh tangles, whose run fails or whose miss grows much is halved.
+    A step whose mesh tangles, whose run fails or whose correction grows much is halved.
     """
     best, kept, share, trouble = first, [first.value], 1.0, ""
+    restarted = None
     for iteration in range(1, max_iterations + 1):
         if best.value.error <= tolerance:
             break
@@ -183,19 +190,19 @@ def _iterate(
             best = outcome if outcome.value.error < best.value.error else best
         else:
             trouble, share = str(outcome.error or "the error grows"), share / 2
+            if share < 1e-3 or (share < 0.2 and len(kept) > 1 and restarted is best):
+                return best, f"steps from this mesh fail ({trouble})"
             if share < 0.2 and len(kept) > 1:
-                kept, share = [best.value], 0.5
-            elif share < 1e-3:
-                return best, f"every step from this mesh fails ({trouble})"
+                kept, share, restarted = [best.value], 0.5, best
         _LOG.info("iteration %d: error %.3g", iteration, best.value.error)
     advice = f"some steps failed ({trouble})" if trouble else "raise max_iterations"
     return best, f"the search stopped after {max_iterations} iterations; {advice}"
 
 
 def _anderson(kept: list[_Trial]) -> Array:
-    """The step from the last trial to the mix of all whose miss would be least, plus that miss."""
+    """The step to the mix of the trials that would need the least correction, corrected."""
     nodes = np.array([each.problem.mesh.doflocs.ravel() for each in kept])
-    misses = np.array([each.correction.ravel() for each in kept])
-    moves, changes = np.diff(nodes, axis=0).T, np.diff(misses, axis=0).T
-    mix = np.linalg.lstsq(changes, misses[-1], rcond=1e-8)[0]
-    return (misses[-1] - (moves + changes) @ mix).reshape(kept[-1].correction.shape)
+    corrections = np.array([each.correction.ravel() for each in kept])
+    moves, changes = np.diff(nodes, axis=0).T, np.diff(corrections, axis=0).T
+    mix = np.linalg.lstsq(changes, corrections[-1], rcond=1e-8)[0]
+    return (corrections[-1] - (moves + changes) @ mix).reshape(kept[-1].correction.shape)

@@ -44,7 +44,7 @@ def _grown(problem: fa.Problem, layers: int) -> fa.State:
 
 
 def _box(**axes: tuple[float, float, int]) -> Any:
-    """Quadrilaterals or hexahedra. ``left_right=(a, b, cells)`` gives an axis and names its ends."""
+    """Quadrilaterals or hexahedra. ``left_right=(a, b, cells)`` is an axis with named ends."""
     kind = skfem.MeshQuad if len(axes) == 2 else skfem.MeshHex
     mesh = kind.init_tensor(*(np.linspace(a, b, cells + 1) for a, b, cells in axes.values()))
     return mesh.with_boundaries(

@@ -7,7 +7,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..fem.body import Body
 from ..fem.kinematics import KINEMATICS
+from ..fem.sampling import interpolate, patches
 from ..solver.state import State
 from .pictures import state_picture
 from .terminal import number, row, say
@@ -65,13 +67,9 @@ def _summarise(state: State) -> None:
     say(f"{'boundaries':<19}{', '.join(state.boundaries) or 'none'}")
     if not state.cells:
         return
-    stress, body = state.field("stress"), state._frozen
-    ranges: dict[str, Array] = {
-        kinematics.stress_axes[axis]: x
-        for axis, x in zip(kinematics.axes, body.absolute(body.x), strict=True)
-    }
-    if body.levels:  # nodes of cut cells lie outside the material
-        ranges = dict(zip(ranges, state.points, strict=True))
+    stress = state.field("stress")
+    axes = [kinematics.stress_axes[axis] for axis in kinematics.axes]
+    ranges = dict(zip(axes, _corners(state._body), strict=True))
     for k, axis in enumerate(kinematics.stress_axes):
         ranges[f"stress {axis * 2}"] = stress[k, k]
     ranges["von Mises stress"] = state.field("von_mises")
@@ -80,3 +78,9 @@ def _summarise(state: State) -> None:
     say("\n" + row("", ["least", "greatest"], 18))
     for name, values in ranges.items():
         say(row(name, [f"{values.min():.6g}", f"{values.max():.6g}"], 18))
+
+
+def _corners(body: Body) -> Array:
+    """Points that span the live material. The nodes of cut cells would reach beyond it."""
+    parts = [interpolate(body, body.x, each.block, each.cells, each.xi) for each in patches(body)]
+    return body.absolute(np.hstack([part.reshape(len(part), -1) for part in parts]))

@@ -42,7 +42,8 @@ def field(
     limits
         The values at the two ends of the colour bar.
     magnify
-        A factor on the drawn motion of the nodes. It leaves the colours alone.
+        A factor on how far the body is drawn from the shape that it would have with no load
+        and no pre-stretch. It leaves the colours alone.
     """
     require_state(state, "field")
     if isinstance(quantity, Mode):
@@ -62,7 +63,7 @@ def field_skin(state: State, quantity: Quantity, magnify: float) -> Skin:
     body = state._body
     nodes = body.x
     if _factor(magnify) != 1 and state.cells:
-        nodes = body.x + (magnify - 1) * (body.x - body.node_column("home"))
+        nodes = body.x + (magnify - 1) * (body.x - body.node_column("label"))
 
     def sample(block: int, cells: Array, xi: Array) -> Array:
         return quantity.pick(sampling.field_in(body, quantity.field, block, cells, xi))

@@ -207,7 +207,8 @@ def _along_segment(state: State, field: str, first: Array, last: Array) -> tuple
     live = blocks >= 0
     if not live.any():
         raise InputError(
-            f"the segment misses the body at t = {state.time:.6g}; start and end are current positions"
+            f"the segment misses the body at t = {state.time:.6g}; "
+            "start and end are current positions"
         )
     known = sampling.field_at(body, field, blocks[live], cells[live], xi[:, live])
     values = np.full((*known.shape[:-1], len(share)), np.nan)

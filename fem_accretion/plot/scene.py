@@ -57,8 +57,14 @@ class Scene:
         """Set up the axes and the colour bar."""
         size, solid = self.high - self.low, len(self.low) == 3
         wide = not solid and size[0] > _WIDE * size[1]
+        place: dict[str, Any] = {"location": "bottom", "aspect": 35} if wide else {}
+        if solid:
+            place = {"shrink": 0.65, "pad": 0.12}
         if ax is None:
             ax = _new_axes(size, wide)
+            if not solid and size[1] > size[0]:  # these are shares of the narrow axes' width
+                tall = min(size[1] / size[0], 8)
+                place = {"pad": 0.05 * tall, "fraction": 0.06 * tall}
         elif solid != (ax.name == "3d"):
             raise InputError(
                 f'a body in "{self.kinematics.name}" needs axes '
@@ -75,10 +81,10 @@ class Scene:
             ax.update_datalim([self.low - margin, self.high + margin])
             ax.margins(0.01)
             ax.set_aspect("equal")
-        self._colour_bar(ax, label, wide, solid)
+        self._colour_bar(ax, label, place)
         return ax
 
-    def _colour_bar(self, ax: Any, label: str, wide: bool, solid: bool) -> None:
+    def _colour_bar(self, ax: Any, label: str, place: dict[str, Any]) -> None:
         (least, greatest), norm = self.range, self.norm
         assert norm.vmin is not None and norm.vmax is not None
         slack = 1e-3 * (norm.vmax - norm.vmin)
@@ -88,8 +94,7 @@ class Scene:
             ax=ax,
             label=label,
             extend=("neither", "min", "max", "both")[int(below) + 2 * int(above)],
-            location="bottom" if wide else "right",
-            **({"shrink": 0.65, "pad": 0.12} if solid else {"aspect": 35 if wide else 20}),
+            **place,
         )
         bar.formatter.set_powerlimits((-3, 4))
         if least == greatest and not self.given:

@@ -46,12 +46,9 @@ class Solid(PolyCollection):
         order = np.argsort(-keys, kind="stable")
         inks = np.vstack([colours, self._inks[seen]])[order]
         self.set_verts(flat[np.hstack([faces, lines[[0, 1, 1]]]).T[order]])
-        self.set_facecolor(inks)
-        self.set_edgecolor(inks)
         widths = np.hstack([np.zeros(len(colours)), self._widths[seen]])[order]
-        self.set_linewidth(widths)
         # Smoothing the faces' edges would leave hairlines between them.
-        self.set_antialiased(widths > 0)
+        self.set(facecolor=inks, edgecolor=inks, linewidth=widths, antialiased=widths > 0)
         return float(depth.min())
 
     def _light(self, normals: Array) -> Array:

@@ -1,0 +1,55 @@
+"""The problems whose states are kept in tests/data. Each has a closed form or published values."""
+
+import numpy as np
+from shapes import box
+
+import fem_accretion as fa
+
+
+def tube():
+    """Radii 1 and 2, under the axial force 5πt. Saved at t = 0.5 and 1, in steps of 1/64."""
+    return fa.Problem(
+        fa.interval(1.0, 2.0, cells=16),
+        "cylinder",
+        fa.NeoHookean(1.0, density=3.0),
+        [fa.Accretion("outer", 1.0), fa.Ablation("inner", 0.5)],
+        [fa.AxialForce(lambda t: 5 * np.pi * t)],
+    )
+
+
+def strip():
+    """Stretched by 1.5 from the start, it grows above and wears below. Saved after one step."""
+    return fa.Problem(
+        box("triangle", (2.0, 1.0), (2, 4)),
+        "plane_strain",
+        fa.NeoHookean(1.0, density=3.0),
+        [fa.Accretion("top", 0.2), fa.Ablation("bottom", 0.3)],
+        [fa.Fixed("left", (0,)), fa.Displacement("right", [1.0], (0,))],
+    )
+
+
+def fibrous_cube(stretch=1.2):
+    """Stretched along its fibres from the start, it grows above. Saved after one step."""
+    material = fa.Hyperelastic(
+        lambda I1, I4, κ: (I1 - 3) / 2 + κ * (I4 - 1) ** 2, fibres=(1, 0, 0), parameters={"κ": 0.7}
+    )
+    return fa.Problem(
+        box("tetra", (1.0, 1.0, 1.0), (1, 1, 1)),
+        "3d",
+        material,
+        [fa.Accretion("top", 0.25)],
+        [fa.Fixed("left", (0,)), fa.Displacement("right", [stretch - 1], (0,))],
+    )
+
+
+def falling_column():
+    """Three cubes in free fall, of which one goes at t = 0.5 and one at 1.5. Saved at t = 1."""
+    return fa.Problem(
+        box("hexahedron", (1.0, 1.0, 3.0), (1, 1, 3)),
+        "3d",
+        fa.MooneyRivlin(0.4, 0.1, bulk=5.0, density=3.0),
+        [fa.Deactivation([np.inf, 1.5, 0.5])],
+        [fa.Gravity((0.0, 0.0, -2.0))],
+        degree=1,
+        inertia=True,
+    )

@@ -1,0 +1,77 @@
+"""The files in tests/data open in every release, give the right numbers, and go on."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import saved_problems
+from pytest import approx
+
+import fem_accretion as fa
+
+
+def saved(name):
+    return fa.read_state(Path(__file__).parent / "data" / f"{name}.npz")
+
+
+def tube_numbers(state):
+    return [state.axial_stretch, state.boundary("inner").item(), state.boundary("outer").item()]
+
+
+@pytest.mark.parametrize("name", ["v1_tube", "v1_tube_halfway"])
+def test_the_saved_tube_meets_the_semi_analytical_solution(name):
+    state = saved(name)
+    assert state.axial_force == approx(5 * np.pi * state.time, rel=1e-9)
+    assert state.ablated_mass == approx(3 * np.pi * ((1 + state.time / 2) ** 2 - 1), rel=1e-9)
+    if state.time < 1:
+        state = fa.solve(saved_problems.tube(), np.linspace(0.5, 1, 33), start=state).final
+    # The error of 64 layers is about half this tolerance, and falls with their square.
+    assert tube_numbers(state) == approx([1.650422, 1.167599, 2.445791], rel=1e-4)
+    free = fa.equilibrate(state, [])
+    assert tube_numbers(free) == approx([1.231293, 1.351794, 2.831627], rel=1e-4)
+
+
+def test_the_saved_strip_with_cut_cells_has_uniform_stress_and_wears_on():
+    first = saved("v1_strip")
+    stress = 1.5**2 - 1.5**-2
+    for t, state in enumerate([first, fa.solve(saved_problems.strip(), [2], start=first)[0]], 1):
+        old, new = (1 - 0.3 * t) / 1.5, 0.2 * t
+        assert state.time == t
+        assert state.volume == approx(3 * (old + new))
+        assert (state.accreted_mass, state.ablated_mass) == approx((9 * new, 6 * 0.3 * t))
+        assert state.mass == approx(9 * (old + new))
+        assert state.area("bottom") == approx(3)
+        assert state.reaction("right") == approx([stress * old, 0])
+        assert state.axial_force == approx((1 - 1.5**-2) * 3 * old)
+        initial = state.field("attachment_time") == 0
+        assert state.field("stress")[0, 0] == approx(stress * initial, abs=1e-8)
+    # The lowest row of four triangles is gone.
+    assert first.detached["detachment_time"].tolist() == [1] * 4
+    assert (first.detached["label"][1] < 0.25).all()
+
+
+def test_the_saved_cube_keeps_its_energy_its_fibres_and_the_birth_of_its_layer():
+    def stress(stretch):
+        return stretch**2 - 1 / stretch + 4 * 0.7 * stretch**2 * (stretch**2 - 1)
+
+    first = saved("v1_fibrous_cube")
+    pulled = fa.equilibrate(first, saved_problems.fibrous_cube(1.5).loads)
+    layer = 0.25 * 1.2**0.5
+    for state, stretch in ((first, 1.2), (pulled, 1.5)):
+        old, new = stress(stretch), stress(stretch / 1.2)
+        expected = np.where(state.field("attachment_time") == 0, old, new)
+        assert state.field("stress")[0, 0] == approx(expected, abs=1e-8)
+        assert state.volume == approx(1 + layer)
+        assert state.reaction("right") == approx([(old + new * layer) / stretch, 0, 0])
+    grown = fa.solve(saved_problems.fibrous_cube(), [2], start=first).final
+    assert grown.volume == approx(1 + 2 * layer)
+
+
+def test_the_saved_column_keeps_falling_and_loses_its_next_cell():
+    first = saved("v1_falling_column")
+    later = fa.solve(saved_problems.falling_column(), [2], start=first).final
+    for state, t, cells in ((first, 1, 2), (later, 2, 1)):
+        assert state.mass == approx(3 * cells)
+        assert state.field("velocity")[2] == approx(-2 * t)
+        assert state.boundary("bottom")[2] == approx(-(t**2))
+    assert later.detached["detachment_time"].tolist() == [0.5, 1.5]

@@ -5,7 +5,6 @@ The run stops when stability is lost. The height is checked against Greenhill's 
 Bessel function. Units are SI.
 """
 
-import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -31,8 +30,7 @@ def main(small=False, output=Path("output")):
         growth=[fa.Accretion("top", velocity=(0.0, 1.0))],
         loads=[fa.Fixed("bottom"), fa.Gravity((0.0, -GRAVITY))],
     )
-    with warnings.catch_warnings(action="ignore", category=fa.StabilityWarning):
-        result = fa.solve(problem, np.linspace(0, 0.6, layers + 1), stability="stop")
+    result = fa.solve(problem, np.linspace(0, 0.6, layers + 1), stability="stop")
 
     height, mode = FIRST + result.unstable_at, result.final.lowest_mode()
     rigidity = YOUNG * THICKNESS**3 / (12 * (1 - POISSON**2))

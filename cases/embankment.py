@@ -44,9 +44,8 @@ def main(small=False, output=Path("output")):  # one size: it is small already
     assert np.allclose(reaction, GRAVITY * result.history("mass"), rtol=1e-6)
 
     # The gauge on each lift is read when that lift is done, and again at the end.
-    tops = [state.boundary("centre")[1].max() for state in result]
-    levels = np.sort(result.final.boundary("centre")[1])
-    settlement = np.array([top - levels[np.abs(levels - top).argmin()] for top in tops])
+    placed = np.array([state.position([0, state.time])[1, 0] for state in result])
+    settlement = placed - result.final.position([0 * z, z])[1]
     modulus = YOUNG * (1 - POISSON) / ((1 + POISSON) * (1 - 2 * POISSON))
 
     def wide(z):
@@ -55,9 +54,8 @@ def main(small=False, output=Path("output")):  # one size: it is small already
     print(
         f"settlement at mid-height {1e3 * settlement[3]:.3f} mm, wide fill {1e3 * wide(3):.3f} mm"
     )
-    # This fill is not wide. Its weight spreads into the slopes and it bulges sideways: two
-    # effects of about a tenth, which here nearly cancel.
-    assert np.abs(settlement - wide(z)).max() < 0.1 * wide(3)
+    # This fill is not wide, and bulges sideways. That adds more as Poisson's ratio nears 1/2.
+    assert np.abs(settlement - wide(z)).max() < 0.02 * wide(3)
 
     figure, (left, right) = plt.subplots(
         1, 2, figsize=(10, 3.5), width_ratios=(1, 2), layout="constrained"

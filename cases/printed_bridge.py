@@ -48,11 +48,12 @@ def main(small=False, output=Path("output")):  # one size: it is small already
     stress, weights = free.field("stress")[0, 0, span], free.weights[span]
     assert abs(stress @ weights) < SHRINKAGE * np.abs(stress) @ weights
 
-    figure = plt.figure(figsize=(10, 3.8), layout="constrained")
+    figure = plt.figure(figsize=(11, 4.4), layout="constrained")
     for n, (state, title) in enumerate([(printed, "on its base"), (free, "cut free")], start=1):
         ax = figure.add_subplot(1, 2, n, projection="3d")
-        fa.plot.field(state, "stress_xx", ax=ax, limits=(-2, 2), magnify=100)
-        ax.set_title(f"{title}, displacements × 100")
+        fa.plot.field(state, "stress_xx", ax=ax, limits=(-2, 2), magnify=50)
+        ax.set_title(f"{title}, displacements × 50", y=0.85)
+        ax.set_axis_off()
     output.mkdir(parents=True, exist_ok=True)
     figure.savefig(output / "printed_bridge.png")
     plt.close(figure)

@@ -39,7 +39,7 @@ def main(small=False, output=Path("output")):
     bore = roll.boundary("inner").item()
     print(f"rubber closes the bore to {bore:.5f}, reference {tube.inner:.5f}")
     assert abs(bore - tube.inner) < 1 / layers**2
-    r = np.linspace(tube.inner, tube.outer, 41)[1:-1]
+    r = np.linspace(tube.inner, tube.outer, 241)[1:-1]
     exact, found = tube.stress_at(r)[:2], roll.stress_at(r)[[0, 1], [0, 1]]
     draw(right, r, exact / tension, found / tension, "stretch 1.1; lines: semi-analytical")
     output.mkdir(parents=True, exist_ok=True)
@@ -58,7 +58,7 @@ def wind(stretch, layers):
 def draw(ax, r, exact, found, title):
     for n, name in enumerate(["radial", "hoop"]):
         ax.plot(r, exact[n], f"C{n}", label=name)
-        ax.plot(r, found[n], f"C{n}o", ms=4)
+        ax.plot(r, found[n], f"C{n}o", ms=4, markevery=len(r) // 24)
     ax.set(xlabel="radius", ylabel="stress / winding tension", title=title)
     ax.legend()
 

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array
+from ..arrays import Array, rigid_fit
 from ..fem.body import Body
 from ..fem.kinematics import Kinematics
 from ..solver.problem import Problem
@@ -99,6 +99,9 @@ def _pieces(body: Body) -> list[Array]:
 
 def _aligned(kinematics: Kinematics, x: Array, wanted: Array, held: Array) -> Array:
     """wanted − x, after the rigid motion that brings them closest and that the supports allow."""
+    if not held.any() and not kinematics.hoops:
+        R, shift = rigid_fit(x, wanted)
+        return wanted - (R @ x + shift)
     dim, centre = len(x), x.mean(axis=1, keepdims=True)
     radius = np.abs(x - centre).max()
     y, goal = (x - centre) / radius, (wanted - centre) / radius

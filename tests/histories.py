@@ -48,6 +48,15 @@ def _pulled(kind, kinematics, material, corner=None, **options):
     )
 
 
+def _regrown(kind, kinematics):
+    """The top wears through cells until t = 0.5, and then grows on the cut."""
+    growth = [
+        fa.Ablation("top", lambda t: 0.4 * (t < 0.5)),
+        fa.Accretion("top", lambda t: 0.4 * (t > 0.5)),
+    ]
+    return _pulled(kind, kinematics, FOAM, degree=1 + (kind == "quad")).replace(growth=growth)
+
+
 def _pressed_bar():
     return fa.Problem(
         quarter_tube("triangle", (2, 3)),
@@ -102,6 +111,8 @@ PROBLEMS = {
     ),
     "ring": lambda: _pulled("triangle", "axisymmetric", fa.Yeoh(0.5, 0.02, 0.01, 9.0), [1.0, 0.0]),
     "bar": _pressed_bar,
+    "regrown strip": lambda: _regrown("quad", "plane_strain"),
+    "regrown brick": lambda: _regrown("hexahedron", "3d"),
     "wall": lambda: _wall("triangle", 2),
     "wall with inertia": lambda: _wall("quad", 2, inertia=True),
     "brick": lambda: _pulled("hexahedron", "3d", RUBBER),

@@ -184,9 +184,10 @@ def test_a_tube_that_is_grown_released_bored_and_grown_again_follows_the_closed_
     )
 
 
+@pytest.mark.parametrize("side", ["top", "bottom"])
 @pytest.mark.parametrize("machining", ["Ablation", "Deactivation"])
 def test_a_strip_that_is_grown_released_machined_and_grown_again_forgets_the_release(
-    machining, file
+    machining, side, file
 ):
     """Between rollers each layer is in uniform stress, set by the stretch at its birth."""
     blank = fa.Problem(box("quad", (1.0, 1.0), (2, 4)), "plane_strain", RUBBER)
@@ -204,7 +205,8 @@ def test_a_strip_that_is_grown_released_machined_and_grown_again_forgets_the_rel
         "Deactivation": fa.Deactivation(lambda x: np.where(x[1] < 0.5, 1.5, np.inf)),
     }
     machined = stage(free, [1, 2], [cut[machining]], 1.1)
-    final = stage(machined, [2, 3], [fa.Accretion("top", 0.3)], 1.2)
+    front = "exposed" if (machining, side) == ("Deactivation", "bottom") else side
+    final = stage(machined, [2, 3], [fa.Accretion(front, 0.3)], 1.2)
     natural = np.array([0.6 if machining == "Ablation" else 0.5, 0.2, 0.3])
     born = np.array([1.0, 1.1, 1.2])
     elastic = 1.2 / born

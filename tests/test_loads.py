@@ -113,3 +113,39 @@ def test_a_users_linear_solver_is_used_and_checked():
     for wrong in (lambda A, b: 0 * b, lambda A, b: b * np.nan):
         bad = fa.solve(problem, [0], linear_solver=wrong)
         assert bad.statistics.fallbacks > 0 and bad.final.field("stress") == expected
+
+
+def test_a_support_that_slides_along_itself_makes_no_stress():
+    state = loaded([fa.Displacement("left", [7.0], axes=(1,))])
+    assert pytest.approx(np.tile([0, 7], (72, 1)), abs=1e-9) == state.field("displacement").T
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("kind", ["triangle", "quad", "tetra", "hexahedron"])
+def test_cut_cells_pass_the_patch_test(kind, degree):
+    dim = 2 if kind in ("triangle", "quad") else 3
+    mesh, kinematics = box(kind, [1] * dim, [1] * dim), "3d" if dim == 3 else "plane_strain"
+    problem = fa.Problem(
+        mesh, kinematics, fa.NeoHookean(2.0, 7.0), [fa.Accretion("top", 0.5)], degree=degree
+    )
+    slanted = fa.Ablation("left", fa.Field(lambda x, t: 0.2 + 0.1 * x[1]))
+    state = fa.solve(
+        problem.replace(growth=[slanted]), [2], start=fa.solve(problem, [0, 1]).final
+    ).final
+    F = np.eye(3)
+    F[:dim, :dim] += np.array([[0.1, 0.05, 0.02], [-0.03, 0.2, 0.07], [0.04, 0.01, -0.1]])[
+        :dim, :dim
+    ]
+    J, b = np.linalg.det(F), F @ F.T
+    stress = 2 * J ** (-5 / 3) * (b - np.trace(b) / 3 * np.eye(3)) + 7 * (J - 1) * np.eye(3)
+
+    class Uniform(fa.SurfaceLoad):
+        def traction(self, x, normal, t):
+            return stress[:dim, :dim] @ normal
+
+    shift = fa.Displacement("right", fa.Field(lambda x, t: (F - np.eye(3))[:dim, :dim] @ x))
+    loads = [shift, *(Uniform(name) for name in state.boundaries if name != "right")]
+    assert (
+        np.abs(fa.equilibrate(state, loads, stability="ignore").field("stress").T - stress).max()
+        < 1e-7
+    )

@@ -37,6 +37,12 @@ MATERIALS = {
         fa.Hyperelastic(lambda I1, I2: np.exp(0.2 * I1) + np.log(I2) + 0.01 * I1 * I2),
         lambda I1, I2, I4, I6: np.exp(0.2 * I1) + np.log(I2) + 0.01 * I1 * I2,
     ),
+    "piecewise energy": (
+        fa.Hyperelastic(
+            lambda I1: I1 / 2 + sympy.Piecewise(((I1 - 3.02) ** 4, I1 > 3.02), (0, True))
+        ),
+        lambda I1, I2, I4, I6: I1 / 2 + max(I1 - 3.02, 0) ** 4,
+    ),
     "SymPy energy with a fibre": (
         fa.Hyperelastic(
             lambda I1, I4, k: sympy.sqrt(I1) + k * I1 * (I4 - 1) ** 2,

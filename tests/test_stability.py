@@ -57,7 +57,7 @@ def test_a_growing_wall_buckles_under_its_own_weight(poisson):
 
 
 def test_a_run_stops_at_a_limit_load():
-    # An incompressible neo-Hookean sphere holds the pressure 2/l + 1/(2 l⁴), taken between its faces.
+    # A neo-Hookean sphere holds the pressure 2/l + 1/(2 l⁴), taken between its faces.
     inner = np.linspace(1, 3, 2001)
     outer = np.cbrt(1 + (inner**3 - 1) / 8)
     limit = (2 / outer + 0.5 / outer**4 - 2 / inner - 0.5 / inner**4).max()

@@ -7,6 +7,7 @@ from shapes import box
 import fem_accretion as fa
 
 SOLID = fa.NeoHookean(1.0, bulk=10.0, density=1.0)
+BASE = (fa.Fixed("bottom"),)
 
 
 def stack(kind="quad"):
@@ -18,7 +19,7 @@ def stack(kind="quad"):
     return box(kind, (1, 3), (2, 3)).with_subdomains(regions)
 
 
-def staged(growth, loads=(fa.Fixed("bottom"),), material=SOLID):
+def staged(growth, loads=BASE, material=SOLID):
     return fa.Problem(stack(), "plane_strain", material, growth, loads)
 
 

@@ -60,13 +60,13 @@ class Body:
 
     kinematics: Kinematics
     origin: Array
-    #: By node id: "label", the material coordinates, and "home", where a zero displacement holds it.
+    #: By node id: "label", the material coordinates, and "home", where a `Fixed` holds it.
     nodes: Ledger
     node_count: int
     #: The live nodes' ids, ascending, and their positions ``(dim, n)``.
     ids: Array
     x: Array
-    #: Their time derivatives ``(orders, dim, n)``: the velocity, and with inertia two accelerations.
+    #: Their rates ``(orders, dim, n)``: the velocity, and with inertia two accelerations.
     rates: Array
     stretch: float = 1.0
     stretch_rate: float = 0.0

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import roots_jacobi
+from skfem.quadrature import get_quadrature
+from skfem.refdom import RefLine, RefTet, RefTri
 
 from ..arrays import Array
 from ..mesh.clipping import clip
@@ -30,8 +31,14 @@ class Pieces:
     normal: Array | None = None
 
     def rule(self, degree: int) -> tuple[Array, Array]:
-        """Quadrature points ``(dim, q, n)``, and weights ``(q, n)`` that sum to one on each."""
-        points, weights = _simplex_rule(self.xi.shape[1] - 1, degree)
+        """Quadrature points ``(dim, q, n)``, and weights ``(q, n)`` that sum to one on each.
+
+        They are exact for the shape functions on a surface, and for their gradients in a volume,
+        so that a uniform stress is in equilibrium.
+        """
+        dim, own = len(self.xi), self.xi.shape[1] - 1
+        order = dim * degree - (own == dim)
+        points, weights = _simplex_rule(own, max(order, 2 * degree) if dim < 3 else order)
         xi = np.einsum("ivn,vq->iqn", self.xi, points)
         return xi, np.repeat(weights[:, None], xi.shape[2], axis=1)
 
@@ -52,16 +59,14 @@ class Cut:
 
 
 @cache
-def _simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
-    """A conical product rule, in barycentric coordinates. Its weights are positive."""
-    count = 2 if dim == 3 else degree + 1
-    points, weights = np.ones((1, 1)), np.ones(1)
-    for level in range(dim):
-        t, w = roots_jacobi(count, level, 0)
-        t = (1 + t) / 2
-        points = np.vstack([np.kron(points, 1 - t), np.tile(t, len(weights))])
-        weights = np.kron(weights, w / w.sum())
-    return points, weights
+def _simplex_rule(dim: int, order: int) -> tuple[Array, Array]:
+    """Barycentric points and positive weights that integrate polynomials of this order."""
+    if dim == 3:
+        order = 2 if order <= 2 else 6  # scikit-fem's rule 6 is exact to order five
+    elif dim == 2 and order % 2:
+        order += order != 5  # the other odd rules have negative weights
+    xi, weights = get_quadrature((RefLine, RefTri, RefTet)[dim - 1], max(order, 2))
+    return np.vstack([np.maximum(1 - xi.sum(axis=0), 0), xi]), weights / weights.sum()
 
 
 def depths(body: Body) -> Array:

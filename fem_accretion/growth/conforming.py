@@ -4,6 +4,7 @@ Cells that are mostly gone are removed. The nodes that this bares move onto the 
 cells that they reshape take over the elastic stretch and the properties found at their points.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +30,8 @@ def conformed(body: Body, name: str, t: float) -> Body:
             continue
         shift = _shifts(body, kept, name, front, sides)
         changed = [
-            shift.any(axis=0)[kept.cell_nodes(k)].any(axis=0) for k in range(len(kept.blocks))
+            (np.abs(shift).max(axis=0) > 0)[kept.cell_nodes(k)].any(axis=0)
+            for k in range(len(kept.blocks))
         ]
         x = kept.x + shift
         sound = (
@@ -55,7 +57,7 @@ def conformed(body: Body, name: str, t: float) -> Body:
 
 
 def _peeled(body: Body, name: str, least: float, t: float) -> tuple[Body, Array, Array]:
-    """The body without cells of which less than a share is left; its front; its other open faces."""
+    """The body without cells that have less than a share left, its front, and its sides."""
     level, gone = body.levels[name], []
     for index, block in enumerate(body.blocks):
         nodal, shape = level[body.cell_nodes(index)], block.shape
@@ -129,7 +131,7 @@ def _shifts(body: Body, kept: Body, name: str, front: Array, sides: Array) -> Ar
 
 
 def _reshaped(
-    old: Body, levels: dict[str, Array], body: Body, x: Array, changed: list[Array]
+    old: Body, levels: Mapping[str, Array], body: Body, x: Array, changed: list[Array]
 ) -> Body:
     """Move the nodes to x through the material of the old body."""
     moved = np.flatnonzero((x != body.x).any(axis=0))

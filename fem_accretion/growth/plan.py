@@ -101,7 +101,8 @@ class Plan:
             self.death = np.minimum(self.death, times)
         for cell in np.flatnonzero(np.isfinite(self.birth) & (self.death < self.birth))[:1]:
             raise InputError(
-                f"cell {cell} is removed at t = {self.death[cell]:g}, before its birth at {self.birth[cell]:g}"
+                f"cell {cell} is removed at t = {self.death[cell]:g}, "
+                f"before its birth at {self.birth[cell]:g}"
             )
         self.scheduled = bool(self.activations or deactivations)
 

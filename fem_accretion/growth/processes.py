@@ -20,7 +20,13 @@ class Process:
     """The base of all growth."""
 
     def __repr__(self) -> str:
-        listed = ", ".join(f"{k}={v!r}" for k, v in vars(self).items() if v is not None)
+        listed = ", ".join(
+            f"{name}=<{len(value)} times>"
+            if isinstance(value, list | tuple | np.ndarray) and np.ndim(value)
+            else f"{name}={value!r}"
+            for name, value in vars(self).items()
+            if value is not None
+        )
         return f"{type(self).__name__}({listed})"
 
 

@@ -56,6 +56,17 @@ class ReadyMesh:
             fingerprint=self.blueprint.fingerprint,
         )
 
+    def began(self, body: Body) -> bool:
+        """Whether a body began on this mesh."""
+        if body.fingerprint != self.blueprint.fingerprint:
+            return False
+        drawing = self.blueprint.positions
+        labels = body.absolute(body.nodes["label"][:, : drawing.shape[1]])
+        same = np.abs(labels - drawing).max(axis=0) <= 1e-8 * np.ptp(drawing, axis=1).max()
+        # Growing on an ablated surface slides the nodes next to it through the material.
+        waiting = np.setdiff1d(self.blueprint.cells[:, self.dormant(body)], body.ids)
+        return bool(same[waiting].all() and (same.all() or (body.lost_count and same.mean() > 0.3)))
+
     def dormant(self, body: Body) -> Array:
         """Whether each cell of the mesh is still to be born."""
         sources = [block.column("source") for block in body.blocks]
@@ -125,8 +136,9 @@ class ReadyMesh:
             )
             sound = upright(body, placed(body, shape, x[:, nodes]), sign)
         for cell in np.flatnonzero(~sound)[:1]:
+            place = where(body.absolute(drawing[:, nodes[:, cell]].mean(axis=1)))
             raise GrowthError(
-                f"the cell drawn at {where(body.absolute(drawing[:, nodes[:, cell]].mean(axis=1)))} would be "
+                f"the cell drawn at {place} would be "
                 'born inverted, since the body has moved too far; try placement="carried"',
                 t,
             )

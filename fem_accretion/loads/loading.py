@@ -71,6 +71,12 @@ class Loading:
 
         return _unpickled, (cloudpickle.dumps(self.loads),)
 
+    def refuse_weight(self) -> None:
+        """For a body with no mass: a force per mass would silently do nothing."""
+        for load in self.in_volume:
+            name = type(load).__name__
+            raise InputError(f"{name} is a force per mass, but no material has a density")
+
     def _check(self, body: Body, times: Array) -> None:
         for load in self.loads:
             x = body.x

@@ -62,6 +62,8 @@ class _Tracer(np.lib.mixins.NDArrayOperatorsMixin):
         raise TypeError("it branches on an invariant; use np.maximum or sympy.Piecewise")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if ufunc is np.equal and any(isinstance(each, bool) for each in inputs):
+            return False  # sympy.Piecewise asks whether its condition is plainly True
         if ufunc.__name__ not in _UFUNCS:
             raise TypeError(f"np.{ufunc.__name__} cannot be differentiated")
         return _Tracer(_UFUNCS[ufunc.__name__](*(sympy.sympify(x, strict=True) for x in inputs)))

@@ -24,7 +24,7 @@ class Blueprint:
     #: Node numbers ``(k, cells)`` and mesh positions ``(dim, nodes)``.
     cells: Array
     positions: Array
-    #: For each name, the pairs (cell, face) ``(2, n)``. An interior facet is listed from both sides.
+    #: For each name, the pairs (cell, face) ``(2, n)``. Interior facets count from both sides.
     boundaries: dict[str, Array]
     #: The names that have a facet on the outside of the whole mesh.
     outside: frozenset[str]

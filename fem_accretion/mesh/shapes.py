@@ -36,7 +36,7 @@ _WEDGE_FACES = [[0, 1, 2], [3, 4, 5], [0, 1, 4, 3], [1, 2, 5, 4], [0, 2, 5, 3]]
 
 
 def monomials(powers: Array, xi: Array) -> Array:
-    """Monomials ``(terms, ...)`` with the given powers ``(terms, dim)`` at points ``(dim, ...)``."""
+    """Monomials ``(terms, ...)`` with the powers ``(terms, dim)`` at points ``(dim, ...)``."""
     result = np.ones((len(powers), *xi.shape[1:]))
     for axis, coordinate in enumerate(xi):
         ladder = [np.ones_like(coordinate, dtype=float)]

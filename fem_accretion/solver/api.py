@@ -107,8 +107,8 @@ def solve(
             if checkpoint is not None:
                 _save(state, checkpoint)
             if bar is not None:
-                note = f"t={state.time:.4g}, {state.cells} cells, {run.statistics.iterations} Newton iterations"
-                bar.set_postfix_str(note, refresh=False)
+                note = f"{state.cells} cells, {run.statistics.iterations} Newton iterations"
+                bar.set_postfix_str(f"t={state.time:.4g}, {note}", refresh=False)
                 bar.update()
     except BaseException as error:
         error.result = Result(kept + last, run.statistics)  # type: ignore[attr-defined]
@@ -139,14 +139,8 @@ def equilibrate(
     body = state._frozen.stripped()
     body = body.moved(rates=np.zeros((1, *body.x.shape)), stretch_rate=0.0, jolted=False)
     body = loading.applied(body, np.array([t]))
-    if (
-        loading.in_volume
-        and body.cell_count
-        and not any(b.column("density").any() for b in body.blocks)
-    ):
-        raise InputError(
-            f"{type(loading.in_volume[0]).__name__} is a force per mass, but the body has no density"
-        )
+    if body.cell_count and not any(block.column("density").any() for block in body.blocks):
+        loading.refuse_weight()
     equilibrium = Equilibrium(loading, Statistics(), linear_solver)
     try:
         body = equilibrium(body, t)
@@ -184,7 +178,8 @@ def _save(state: State, path: str | os.PathLike[str]) -> None:
         state.save(path)
     except OSError as error:
         raise SolveError(
-            f"the checkpoint {path} cannot be written ({error.strerror or error}); the one before it is intact",
+            f"the checkpoint {path} cannot be written ({error.strerror or error}); "
+            "the one before it is intact",
             state.time,
         ) from error
 

@@ -209,9 +209,12 @@ class Equations:
             )
         return float(strain), float(pressure)
 
-    def reined(self, z: Array, change: Array, strain: float | None = None) -> float:
-        """The share of a change that can be taken without passing through an inverted cell."""
-        if (self.measure(change)[0] if strain is None else strain) < 1e-3:
+    def reined(self, z: Array, change: Array, strain: float = np.inf) -> float:
+        """The share of a change that can be taken without passing through an inverted cell.
+
+        A ``strain`` that is known to be small spares the work.
+        """
+        if strain < 0.02:
             return 1.0
         pairs = zip(self.batches, self.indices, strict=True)
         greatest = max(batch.distortion(z[index], change[index]) for batch, index in pairs)

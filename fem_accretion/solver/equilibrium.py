@@ -121,7 +121,16 @@ class Equilibrium:
 
     def _balance(self, equations: Equations, motions: FreeMotions, z: Array, goal: Goal) -> Array:
         """Let a free body swing into line with its loads, as a bar pulled at both ends does."""
-        for _ in range(25):
+        now = FreeMotions(equations, motions.held, z) if motions.held[1:].any() else motions
+        if now.count < motions.count:
+            # A straight support that holds only along itself resists a turn once it has bent.
+            try:
+                z, motions = self.newton.converge(equations, now, z, goal), now
+            except Failure:
+                raise SolveError(
+                    "the supports barely hold the body against turning; hold more axes", goal.t
+                ) from None
+        for _ in range(25 * bool(motions.count)):
             swing = _swing(motions, z, goal.t)
             if swing is None:
                 break

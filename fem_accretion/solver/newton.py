@@ -31,10 +31,8 @@ class Goal(NamedTuple):
 
 
 def _patience(equations: Equations) -> float:
-    """How many iterations cost about as much as a new tangent and its own iterations."""
-    if equations.size < 2000:
-        return 3
-    return 5 if equations.dim < 3 else 8
+    """About how many iterations cost as much as a new tangent."""
+    return 3 if equations.dim < 3 or equations.size < 2000 else 8
 
 
 class Newton:
@@ -44,6 +42,8 @@ class Newton:
         self.statistics, self.tangent = statistics, Tangent(statistics, solver)
         # After old matrices let us down, this many solves start on new ones.
         self._wait, self._penalty = 0, 1
+        # The iterations that old matrices have cost, beyond what new ones would need.
+        self._waste = 0.0
 
     def _distrust(self) -> None:
         self._wait, self._penalty = self._penalty, min(2 * self._penalty, 16)
@@ -51,18 +51,18 @@ class Newton:
     def converge(self, equations: Equations, motions: FreeMotions, z: Array, goal: Goal) -> Array:
         """The solution near z. Raises `Failure`."""
         tangent, held, start = self.tangent, motions.held, z
-        renew, first = self._wait > 0, True
+        renew, first = self._wait > 0 or self._waste >= _patience(equations), True
         self._wait = max(self._wait - 1, 0)
         inherited = False  # whether some matrices come from an earlier solve
         last, step, halvings, rises = math.inf, np.zeros(0), 0, 0
         cause = "Newton's method does not converge"
-        for _ in range(_ITERATIONS):
+        for count in range(1, _ITERATIONS + 1):
             self.statistics.iterations += 1
             if renew:
                 tangent.forget()
                 if inherited:
                     self._distrust()
-                inherited = False
+                inherited, self._waste = False, 0.0
             if first:
                 inherited = not all(map(tangent.lacks, equations.batches))
             wanted = tangent.lacks if renew or first else None
@@ -87,7 +87,7 @@ class Newton:
             else:
                 roughness = np.abs(motions.balanced(b * ~held)[~held] / noise[~held]).max()
             try:
-                step = tangent.solve(b, floor=noise / 8) + gap
+                step = motions.stilled(tangent.solve(b, floor=noise / 8) + gap)
             except Failure:
                 if exact:
                     raise
@@ -103,7 +103,7 @@ class Newton:
             if not exact and roughness > 8 and (rate > 0.5 or strain > 0.5):
                 z, renew, last = start if inherited and rate > 1 else z, True, math.inf
                 continue
-            if (share := equations.reined(z, step, strain)) < 1:
+            if (share := equations.reined(z, step, strain * (1 + level))) < 1:
                 step *= share
                 z, renew, last = z + step, True, math.inf
                 continue
@@ -113,12 +113,15 @@ class Newton:
             left = size * (min(max(2 * rate, 1e-3 if exact else 1e-2), 1) if rate else 1)
             at_rounding = roughness <= (1e4 if exact and rate > 0.5 else 8) and strain < 1e-3
             if left <= tolerance or at_rounding:
-                self._penalty = 1 if inherited else self._penalty
+                if inherited:
+                    self._penalty, self._waste = 1, self._waste + max(count - 3, 0)
                 return z
             rises += rate > 1
             if rises > 4:
                 break
             expected = max(rate, 2 * strain if exact or not rate else 0, 1e-4)
-            renew = expected >= 0.5 or size * expected ** _patience(equations) > 100 * tolerance
+            renew = (
+                expected >= 0.5 or size * expected ** (1 + _patience(equations)) > 100 * tolerance
+            )
             last = size
         raise Failure(cause)

@@ -118,8 +118,8 @@ class Problem:
         blueprint = self._plan.mesh.blueprint
         return (
             f'Problem({blueprint.count} {blueprint.shape.name} cells, "{self.kinematics}", '
-            f"{self._arguments()['material']!r}, growth={list(self.growth)}, loads={list(self.loads)}, "
-            f"degree={self.degree}, inertia={self.inertia})"
+            f"{self._arguments()['material']!r}, growth={list(self.growth)}, "
+            f"loads={list(self.loads)}, degree={self.degree}, inertia={self.inertia})"
         )
 
 
@@ -134,11 +134,13 @@ def _check_mesh(blueprint: Blueprint, kinematics: Kinematics) -> None:
     if len(x) != kinematics.dim:
         fitting = ", ".join(f'"{name}"' for name, each in KINEMATICS.items() if each.dim == len(x))
         raise InputError(
-            f'"{kinematics.name}" needs a {kinematics.dim}D mesh, but this one is {len(x)}D; it suits {fitting}'
+            f'"{kinematics.name}" needs a {kinematics.dim}D mesh, but this one is {len(x)}D; '
+            f"it suits {fitting}"
         )
     if kinematics.hoops and x[0].min() < -1e-9 * np.ptp(x, axis=1).max():
         raise InputError(
-            f'in "{kinematics.name}" the first coordinate is the radius, but the mesh reaches {x[0].min():g}'
+            f'in "{kinematics.name}" the first coordinate is the radius, '
+            f"but the mesh reaches {x[0].min():g}"
         )
 
 
@@ -150,7 +152,8 @@ def _materials(material: Any, blueprint: Blueprint) -> tuple[list[Material], Arr
         isinstance(m, Material) for m in material.values()
     ):
         raise InputError(
-            f"the material must be such as fa.NeoHookean(mu=1.0), or {{region: material}}, not {material!r}"
+            f"the material must be such as fa.NeoHookean(mu=1.0), or {{region: material}}, "
+            f"not {material!r}"
         )
     distinct, number = list(dict.fromkeys(material.values())), np.full(blueprint.count, -1)
     for name, own in material.items():
@@ -182,10 +185,8 @@ def _check_materials(plan: Plan, inertia: bool) -> None:
     weightless = [constants is not None and constants["density"] == 0 for constants in fixed]
     if inertia and any(weightless):
         raise InputError("inertia=True needs a density for every material")
-    if plan.loading.in_volume and all(weightless):
-        raise InputError(
-            f"{type(plan.loading.in_volume[0]).__name__} is a force per mass, but no material has a density"
-        )
+    if all(weightless):
+        plan.loading.refuse_weight()
     for deposit in plan.deposits:
         if deposit.prestretch is not None and deposit.prestretch.constant:
             check_prestretch(deposit.prestretch.now(0.0, (3, 3)), deposit.material)

@@ -46,7 +46,7 @@ class FreeMotions:
                 self._find(nodes, x[:, nodes], equations.nodal(held)[:, nodes])
         self.count = sum(len(piece[3]) for piece in self._pieces)
         if self.count:
-            self.forces = np.array([equations.weigh(motion) for motion in self.at(z)]) * ~held
+            self.forces = self._inertia(z)
             self.follow(z)
 
     def _find(self, nodes: Array, x: Array, held: Array) -> None:
@@ -59,6 +59,22 @@ class FreeMotions:
         free = values <= 1e-13 * values[-1]
         if free.any():
             self._pieces.append((nodes, centre, radius, mixes[:, free].T))
+
+    def _inertia(self, z: Array) -> Array:
+        """The forces that hold the motions. A support may slide a piece without working on them."""
+        equations, rows = self.equations, iter(self.at(z))
+        forces = []
+        for nodes, _, _, mixes in self._pieces:
+            slides = np.zeros((equations.dim, len(z)))
+            for axis, slide in enumerate(slides):
+                equations.nodal(slide)[axis, nodes] = equations.nodal(self.held)[axis, nodes].any()
+            # Only a rotation has a part along an axis that is held somewhere.
+            turning = mixes[:, equations.dim :].any()
+            pairs = [(slide, equations.weigh(slide)) for slide in slides if turning and slide.any()]
+            for _ in mixes:
+                force = equations.weigh(next(rows))
+                forces.append(force - sum(w * (slide @ force) / (slide @ w) for slide, w in pairs))
+        return np.array(forces)
 
     def at(self, z: Array) -> Array:
         """The motions of the body as it stands at z."""
@@ -92,11 +108,13 @@ class FreeMotions:
         if not self.count:
             return np.zeros(0, dtype=int)
         # Weighted by mass, so that no pin falls on a sliver.
-        return scipy.linalg.qr(self.forces, mode="r", pivoting=True)[1][: self.count]
+        return scipy.linalg.qr(self.forces * ~self.held, mode="r", pivoting=True)[1][: self.count]
 
     def balanced(self, forces: Array) -> Array:
         """Forces less the part that the multipliers take."""
-        return forces - (self._motions @ forces) @ self._dual if self.count else forces
+        if not self.count:
+            return forces
+        return forces - ((self._motions @ forces) @ self._dual) * ~self.held
 
     def stilled(self, change: Array) -> Array:
         """A change of z less its rigid part."""

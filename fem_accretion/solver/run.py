@@ -170,7 +170,7 @@ def _continued(problem: Problem, start: State, first: float, slack: float) -> Bo
         raise InputError(
             f"the start has cells of degree {3 - problem.degree}; give the Problem the same"
         )
-    if problem._plan.scheduled and body.fingerprint != mesh.blueprint.fingerprint:
+    if problem._plan.scheduled and not mesh.began(body):
         raise InputError("Activation and Deactivation need the mesh that the start began on")
     if first < start.time - slack:
         raise InputError(

@@ -24,7 +24,7 @@ from .stability import Mode, is_stable, lowest_mode
 
 #: The bodies last asked about, with their tables. States themselves hold only what is frozen.
 _RECENT: deque[tuple[Body, Body]] = deque(maxlen=2)
-#: How far outside the body a point may lie, as a share of its extent. Cells only approximate curves.
+#: How far outside a point may lie, as a share of the extent. Cells only approximate curves.
 _REACH = 1e-3
 
 
@@ -137,7 +137,7 @@ class State:
         return self._body
 
     def boundary(self, name: str) -> Array:
-        """The current positions of a boundary's nodes; where it cuts cells, of points on the cut."""
+        """The current positions of a boundary's nodes; in cut cells, of points on the cut."""
         body = self._named(name)
         return body.absolute(sampling.boundary_points(body, name))
 
@@ -243,8 +243,9 @@ class State:
         found = np.isfinite(miss)
         if outside is None and not found.all():
             raise InputError(
-                f"the point {where(points[:, ~found][:, 0])} is outside the body at t = {self.time:.6g}; "
-                "positions are current ones. Pass outside=np.nan to allow such points"
+                f"the point {where(points[:, ~found][:, 0])} is outside the body at "
+                f"t = {self.time:.6g}; positions are current ones. "
+                "Pass outside=np.nan to allow such points"
             )
         if found.any():
             values = sampling.field_at(body, name, blocks[found], cells[found], xi[:, found])

@@ -242,6 +242,15 @@ def test_magnify_scales_the_shape_and_not_the_values():
     assert "× 3" in ax.get_xlabel()
 
 
+def test_magnified_layers_bend_with_their_substrate():
+    loads = [fa.Fixed("left"), fa.Traction("right", (0, -1e-6))]
+    mesh, growth = box("quad", (4, 0.5), (8, 1)), [fa.Accretion("top", 0.01)]
+    state = fa.solve(fa.Problem(mesh, "plane_strain", RUBBER, growth, loads), [0, 1]).final
+    corners = triangles(fa.plot.field(state, magnify=1000))[0]
+    assert corners[..., 1].min() < -0.2
+    assert area(corners) == pytest.approx(4 * 0.51, rel=0.01)
+
+
 def test_a_cantilever_s_lowest_mode_is_drawn_as_its_first_bending_shape():
     problem = fa.Problem(
         box("quad", (20, 0.5), (20, 1)), "plane_strain", RUBBER, (), [fa.Fixed("left")]

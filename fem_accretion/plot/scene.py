@@ -169,6 +169,13 @@ def _frame_solid(ax: Any, low: Array, high: Array) -> None:
     ax.set(xlim=ends[0], ylim=ends[1], zlim=ends[2], zlabel="$z$")
     ax.set_box_aspect(size, zoom=0.92)
     for axis, share in zip((ax.xaxis, ax.yaxis, ax.zaxis), size / size.max(), strict=True):
-        axis.set_major_locator(MaxNLocator(max(round(5 * share), 2), steps=[1, 2, 5, 10]))
+        bins = max(round(5 * share), 2)
+        axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10]))
+        if share < 0.3:  # a short axis has room for its two ends only
+            first, last = sorted(axis.get_view_interval())
+            ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(first, last)
+            axis.set_ticks(ticks[(first <= ticks) & (ticks <= last)][[0, -1]])
+        axis.set_tick_params(pad=0, labelsize="small")
+        axis.labelpad = 0 if axis is ax.zaxis else 9 * share - 1
         axis.set_pane_color((1, 1, 1, 0))
     ax.grid(False)

@@ -111,6 +111,18 @@ def test_a_load_table_gives_the_history(command):
     assert table(out)["grown", "axial stretch"] == both(1.2, 1e-9)
 
 
+def test_a_rough_table_gets_warnings_and_no_endless_reference(command, monkeypatch):
+    monkeypatch.setattr("fem_accretion.cli.tube._READINGS", 300)
+    t = np.linspace(0, 1, 161)
+    np.savetxt("rough.txt", np.c_[t, 5 * np.pi * t + np.sin(16 * np.pi * t)])
+    code, out, (missed, alone) = command("tube", "--layers", "16", "--force-table", "rough.txt")
+    assert code == 0
+    assert "miss changes of up to 1 " in missed
+    assert "too many corners" in alone
+    assert table(out)["grown", "axial force"] == [pytest.approx(5 * np.pi)]
+    assert len(table(command(*QUICK, "--no-reference")[1])["grown", "axial force"]) == 1
+
+
 def test_too_few_layers_get_a_warning_of_one_line(command):
     code, _, (line,) = command("tube", "--no-plots", "--layers", "1")
     assert code == 0

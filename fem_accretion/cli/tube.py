@@ -29,6 +29,9 @@ SUMMARY = "grow, release and load the paper's tube, beside its semi-analytical s
 _COARSE = 0.01
 #: The most states to keep for the history.
 _KEPT = 200
+#: How often the reference may read the load. It resolves each corner of a table, at a cost that
+#: grows with the square of their number, so a noisy record would take it many minutes.
+_READINGS = 10_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -75,6 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(rest, "--cells", count, 16, "N", "cells in the initial wall")
     flag(rest, "--output", Path, Path("output"), "FOLDER", "where the plots go")
     rest.add_argument("--no-plots", action="store_true", help="print the numbers only")
+    rest.add_argument("--no-reference", action="store_true", help="leave out the comparison")
     flag(rest, "--save", Path, None, "FILE", "save the released state, for fem-accretion show")
 
 
@@ -85,16 +89,18 @@ def run(options: argparse.Namespace) -> int:
     control, history, end, words = _axial_load(options)
     problem, times = _problem(options, control, history, end), _times(options, end)
     _prepare_output(options)
+    if isinstance(history, Table):
+        _check_sampling(history, times)
     result = solve(problem, times, keep=-(-options.layers // _KEPT))
     free = equilibrate(result.final, [AxialForce(0.0, options.area)])
     used = equilibrate(free, [AxialForce(options.service, options.area)])
     stages = {"grown": result.final, "released": free, "in service": used}
-    solution, exact = _reference(options, {control: history}, end)
     say(
         f"Tube of radii {options.inner:g} and {options.outer:g}, shear modulus {options.mu:g}, "
         f"accretion {options.accretion:g}, ablation {options.ablation:g}\n"
         f"{words}; t from 0 to {end:g} in {options.layers} layers\n"
     )
+    solution, exact = _reference(options, control, history, end)
     _compare(options, stages, exact)
     written = []
     if options.save is not None:
@@ -168,6 +174,15 @@ def _times(options: argparse.Namespace, end: float) -> Array:
     return end * np.linspace(0, 1, options.layers + 1) ** (2 if 0 < options.power < 1 else 1)
 
 
+def _check_sampling(table: Table, times: Array) -> None:
+    """The finite elements see a table only at the ends of their steps."""
+    within = (times[0] <= table.times) & (table.times <= times[-1])
+    seen = np.interp(table.times[within], times, table(times))
+    unseen = np.abs(table.values[within] - seen).max(initial=0)
+    if unseen > 5 * _COARSE * np.ptp(table.values) + 1e-9 * np.abs(table.values).max():
+        warn(f"the steps miss changes of up to {unseen:.3g} in the table; use more --layers")
+
+
 def _prepare_output(options: argparse.Namespace) -> None:
     """Find out before the run whether its results can be written."""
     folders = [] if options.no_plots else [options.output]
@@ -185,8 +200,20 @@ def _prepare_output(options: argparse.Namespace) -> None:
 
 
 def _reference(
-    options: argparse.Namespace, axial: dict[str, Any], end: float
+    options: argparse.Namespace, control: str, history: Callable[[float], float], end: float
 ) -> tuple[reference.TubeSolution | None, dict[str, reference.TubeState]]:
+    if options.no_reference:
+        return None, {}
+    left = float(_READINGS)
+
+    def rationed(t: float) -> float:
+        nonlocal left
+        left -= 1
+        if left < 0:
+            raise SolveError("the load has too many corners; --no-reference saves the wait", t)
+        return history(t)
+
+    axial: dict[str, Any] = {control: rationed}
     shared = ("inner", "outer", "mu", "accretion", "ablation", "measure", "area")
     try:
         solution = reference.tube(
@@ -195,6 +222,7 @@ def _reference(
             **axial,
             **{name: getattr(options, name) for name in shared},
         )
+        left = np.inf
         free = solution.final.released()
         used = free.loaded(force=options.service)
     except SolveError as error:

@@ -244,7 +244,7 @@ def _stiffness(free: State, options: argparse.Namespace, area: float) -> float:
 def _compare(
     options: argparse.Namespace, stages: dict[str, State], exact: dict[str, reference.TubeState]
 ) -> None:
-    say(row("", ["finite elements", "reference", "difference"], 28))
+    say(row("", ["finite elements", "reference", "difference"][: 3 if exact else 1], 28))
     worst = 0.0
     for stage, state in stages.items():
         inner, outer = (float(state.boundary(name)[0, 0]) for name in ("inner", "outer"))

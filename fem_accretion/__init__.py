@@ -1,10 +1,16 @@
 """Finite elements for solids that grow and wear away at their surface, at large strain."""
 
+from importlib import import_module
+from types import ModuleType
+
 from . import reference
 from .errors import AccretionError, AccretionWarning, InputError, SolveError, StabilityWarning
 from .growth.processes import Ablation, Accretion, Activation, Deactivation
+from .io.csv import write_csv
 from .io.mesh_read import read_mesh
 from .io.mesh_write import write_mesh
+from .io.state_file import read_state
+from .io.vtk import write_vtk
 from .loads.axial import AxialForce, AxialStretch
 from .loads.constraints import Displacement, Fixed
 from .loads.forces import BodyLoad, Gravity, Pressure, SurfaceLoad, Traction
@@ -14,6 +20,7 @@ from .solver.api import equilibrate, solve, steps
 from .solver.problem import Problem
 from .solver.result import Result
 from .solver.state import State
+from .study import convergence
 from .values import Field, Table
 
 __all__ = [
@@ -46,28 +53,22 @@ __all__ = [
     "Table",
     "Traction",
     "Yeoh",
+    "convergence",
     "equilibrate",
     "interval",
     "read_mesh",
+    "read_state",
     "reference",
     "solve",
     "steps",
+    "write_csv",
     "write_mesh",
+    "write_vtk",
 ]
 
-_LAZY = {
-    "read_state": "io.state_file",
-    "write_vtk": "io.vtk",
-    "write_csv": "io.csv",
-    "convergence": "study",
-}
 
-
-def __getattr__(name: str) -> object:
-    from importlib import import_module
-
+def __getattr__(name: str) -> ModuleType:
+    """Load `plot` and `design` on first use, since their libraries are slow to import."""
     if name in ("plot", "design"):
         return import_module(f".{name}", __name__)
-    if name in _LAZY:
-        return getattr(import_module(f".{_LAZY[name]}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skfem
 from expected import TUBE_CASES
 from shapes import box, ellipse, quarter_tube, whole_tube
 
@@ -373,3 +374,22 @@ def test_a_slanted_cut_grows_again(kind):
     state = fa.solve(again, [1, 2], start=cut).final
     assert state.volume == pytest.approx(cut.volume + 0.3 * (2 if dim == 2 else 1), rel=2e-3)
     assert np.abs(state.field("stress")).max() < 1e-9
+
+
+def test_a_groove_is_mitred_and_converges():
+    errors = []
+    for refinements in (2, 3):
+        mesh = skfem.MeshTri.init_lshaped().refined(refinements)
+        mesh = mesh.with_boundaries({"all": mesh.boundary_facets()})
+        state = final(fa.Problem(mesh, "plane_strain", RUBBER, [fa.Accretion("all", 0.5)]), 8)
+        # Five corners are rounded, and the sixth is filled.
+        errors.append(abs(state.volume / (3 + 8 * 0.5 + (5 * np.pi / 4 - 1) * 0.25) - 1))
+    assert errors[1] < min(5e-3, errors[0] / 3)
+
+
+def test_cells_of_extreme_thinness_lose_no_accuracy():
+    # Stoney's formula in plane strain, 6 σ h/(4 μ H²), with cells 400,000 times wider than thick.
+    growth = [fa.Accretion("top", 1e-7, prestretch=np.diag([1.01, 1 / 1.01, 1]))]
+    problem = fa.Problem(box("quad", (0.3, 1e-3), (30, 2)), "plane_strain", RUBBER, growth)
+    x, y = fa.solve(problem, np.linspace(0, 1, 5)).final.boundary("bottom")
+    assert 2 * np.polyfit(x, y, 2)[0] == pytest.approx(0.15 * (1.01**2 - 1.01**-2), rel=2e-3)

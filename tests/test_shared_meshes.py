@@ -65,5 +65,24 @@ def test_a_disc_stays_round(name, process, radius):
         fa.Problem(mesh, "plane_strain", RUBBER, [process("rim", 0.2)]), np.linspace(0, 1, 5)
     ).final
     assert state.volume == pytest.approx(np.pi * radius**2, rel=5e-3)
-    x = state.boundary("rim") - (mesh.doflocs.max(axis=1, keepdims=True) - 0.5)
-    assert np.hypot(*x) == pytest.approx(radius, abs=2e-3)
+    x = state.boundary("rim") - (state.points @ state.weights / state.volume)[:, None]
+    # A cut is straight over half a cell, up to 0.085 here, so it misses by 0.085²/(8 × 0.3).
+    assert np.hypot(*x) == pytest.approx(radius, abs=3e-3 if process is fa.Ablation else 1e-4)
+
+
+def test_a_front_passes_from_a_coarse_mesh_into_its_layers():
+    growth = [fa.Accretion("exter", 0.3), fa.Ablation("inter", 0.45)]
+    loads = [fa.Pressure("inter", lambda t: 0.02 * t)]
+    problem = fa.Problem(
+        read(MESHES / "public" / "annulus.msh"), "plane_strain", RUBBER, growth, loads
+    )
+    ring = fa.Problem(
+        fa.interval(0.1, 0.5, 16),
+        "cylinder",
+        RUBBER,
+        [fa.Accretion("outer", 0.3), fa.Ablation("inner", 0.45)],
+        [fa.Pressure("inner", lambda t: 0.02 * t), fa.AxialStretch(1.0)],
+    )
+    found, expected = (fa.solve(each, np.linspace(0, 1, 17)).final for each in (problem, ring))
+    # The mesh is a polygon of 15 sides, whose area is 3% below the circle's.
+    assert found.mass == pytest.approx(expected.mass, rel=0.03)

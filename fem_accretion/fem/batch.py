@@ -124,9 +124,11 @@ class Batch:
         columns = self.kinematics.active.flat % 3
         return np.sqrt(self.frozen["metric_inverse"][columns, columns])
 
-    def strain(self, change: Array) -> float:
-        """About the largest change of Fe that a change of the unknowns makes."""
-        return float(np.abs(self._entries(change) * self._reach).max())
+    def strain(self, change: Array) -> Array:
+        """About the largest change of Fe in each cell that a change of the unknowns makes."""
+        entries = self._entries(change)
+        entries *= self._reach
+        return np.abs(entries, out=entries).reshape(-1, len(self.rows)).max(axis=0)
 
     def distortion(self, unknowns: Array, change: Array) -> float:
         """The largest norm of ΔH H⁻¹. Below one, no point inverts on the way."""

@@ -9,29 +9,62 @@ from ..errors import GrowthError, warn
 from ..fem.batch import batches, cells_of, unknowns_of
 from ..fem.body import Body
 from ..fem.cutting import cuts
+from ..fem.sampling import interpolate
 from ..fem.surface import surfaces
-from ..fem.topology import by_block, grouped, offsets, pieces
+from ..fem.topology import by_block, grouped, key_of, offsets, pieces
 from ..loads.forces import Site
 from ..loads.loading import Loading
 from ..mesh.blueprint import where
 
 
+def _components(size: int, groups: list[Array]) -> Array:
+    """Labels for points that are joined by the columns of each ``(k, n)``."""
+    ends = np.hstack([[np.tile(each[0], len(each)), each.ravel()] for each in groups])
+    graph = coo_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), shape=(size, size))
+    return connected_components(graph, directed=False)[1]
+
+
 def _straddling(body: Body) -> list[Array]:
-    """The cut cells whose remains are no longer joined to each other."""
+    """The cut cells that hold remains of two parts of the body which no material joins."""
     marked = [np.zeros(len(block.rows), dtype=bool) for block in body.blocks]
-    for index, cut in cuts(body).items():
-        solid = cut.solid
-        corners = np.rint(solid.xi * 2**20).astype(np.int64)
-        codes = sum(axis << (21 * k) for k, axis in enumerate(corners))
-        codes = np.unique(codes, return_inverse=True)[1].reshape(corners.shape[1:])
-        point = np.unique(codes + (codes.max() + 1) * solid.cells, return_inverse=True)[1].reshape(
-            codes.shape
+    places, groups, simplices, count = [body.x], [], {}, len(body.ids)
+    for index in range(len(body.blocks)):
+        whole = body.cell_nodes(index)
+        if index in cuts(body):
+            solid, whole = (
+                cuts(body)[index].solid,
+                np.delete(whole, cuts(body)[index].cells, axis=1),
+            )
+            x = interpolate(body, body.x, index, solid.cells, solid.xi)
+            simplices[index] = count + np.arange(x[0].size).reshape(x[0].shape)
+            places.append(x.reshape(len(x), -1))
+            count += x[0].size
+        groups.append(whole)
+    if not simplices:
+        return marked
+    # The pieces of cells meet at equal points. Two staggered grids catch those on a grid line.
+    x = np.concatenate(places, axis=1) / (1e-9 * body.extent)
+    for shift in (0.123, 0.623):
+        cells = np.floor(x + shift).astype(np.int64)
+        keys = key_of(cells * len(x) + np.arange(len(x))[:, None])
+        _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+        groups.append(np.array([first[kind], np.arange(count)]))
+    part = _components(count, groups + list(simplices.values()))
+    # Sizes in cells; remains of less than half of one are crumbs, about to vanish.
+    size = np.zeros(part.max() + 1)
+    for whole in groups[: len(body.blocks)]:
+        np.add.at(size, part[whole[0]], 1.0)
+    for index, own in simplices.items():
+        volumes = cuts(body)[index].solid.volumes / body.blocks[index].shape.weights.sum()
+        np.add.at(size, part[own[0]], volumes)
+    for index, own in simplices.items():
+        pairs = np.array([cuts(body)[index].solid.cells, part[own[0]]])
+        cells = (
+            np.unique(pairs[:, size[pairs[1]] > 0.5], axis=1)[0]
+            if (size > 0.5).sum() > 1
+            else pairs[0, :0]
         )
-        links = np.tile(point[0], len(point)), point.ravel()
-        graph = coo_array((np.ones(point.size, dtype=bool), links), shape=(point.max() + 1,) * 2)
-        part = connected_components(graph, directed=False)[1][point[0]]
-        owners = solid.cells[np.unique(part, return_index=True)[1]]
-        marked[index] = np.bincount(owners, minlength=len(marked[index])) > 1
+        marked[index] = np.bincount(cells, minlength=len(marked[index])) > 1
     return marked
 
 
@@ -113,11 +146,11 @@ def without_loose_pieces(
         np.add.at(volume, piece, batch.volume)
         whole[piece] |= not batch.cut
     held, loaded = held_pieces(body, loading), _loaded_pieces(body, loading, t)
-    dropped = []
+    dropped, crumbs = [], []
     for family in families:
         # A crumb is the last of some cut cells, about to vanish.
         crumb = ~whole[family] & (volume[family] < 1e-3 * volume[family].sum())
-        dropped += list(family[crumb])
+        crumbs += list(family[crumb])
         family = family[~crumb][np.argsort(-volume[family[~crumb]])]
         # The pieces of a cross-section are all held by its ends.
         needed = family[held[family] | loaded[family] | body.kinematics.axial]
@@ -143,4 +176,4 @@ def without_loose_pieces(
         warn(
             f"at t = {t:.6g} the piece around {middle_of(body, piece)} is cut loose, and is dropped"
         )
-    return body.without([np.isin(each, dropped) for each in own], t)
+    return body.without([np.isin(each, dropped + crumbs) for each in own], t)

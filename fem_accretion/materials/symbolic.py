@@ -58,15 +58,12 @@ class _Tracer(np.lib.mixins.NDArrayOperatorsMixin):
     def _sympy_(self) -> Any:
         return self.expression
 
-    def __bool__(self) -> bool:
-        raise TypeError("it branches on an invariant; use np.maximum or sympy.Piecewise")
-
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if ufunc is np.equal and any(isinstance(each, bool) for each in inputs):
-            return False  # sympy.Piecewise asks whether its condition is plainly True
         if ufunc.__name__ not in _UFUNCS:
             raise TypeError(f"np.{ufunc.__name__} cannot be differentiated")
-        return _Tracer(_UFUNCS[ufunc.__name__](*(sympy.sympify(x, strict=True) for x in inputs)))
+        result = _UFUNCS[ufunc.__name__](*(sympy.sympify(x, strict=True) for x in inputs))
+        # A condition stays SymPy's own, which is all that its Piecewise takes.
+        return _Tracer(result) if isinstance(result, sympy.Expr) else result
 
 
 def _invariant_names(families: int) -> list[str]:
@@ -124,7 +121,7 @@ def trace(energy: Callable[..., Any], parameters: list[str], families: int) -> "
     except (TypeError, AttributeError, sympy.SympifyError) as error:
         raise InputError(
             f"the energy cannot be differentiated: {error}. Write it with arithmetic and with "
-            "functions from either NumPy or SymPy"
+            "functions from either NumPy or SymPy; in place of `if`, use sympy.Piecewise"
         ) from None
 
 

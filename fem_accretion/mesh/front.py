@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
 
 from ..arrays import Array, unit
 from .shapes import Shape, area_vector
@@ -80,9 +81,10 @@ class Front:
 
         Raw normals fold a front near a free rim. Sliding within the front only relabels material.
         """
-        normals = self.normals(x)
+        normals, kinked, inward = self._kinks(x)
         if not width:
             return normals
+        grooved = kinked & ((self._sum(inward) * normals).sum(axis=0) > 0)
         sizes = [np.linalg.norm(group.frames(x)[0], axis=0) for group in self.groups]
         shares = [
             size * g.shape.weights.sum() / len(size)
@@ -92,8 +94,21 @@ class Front:
         smooth = normals.copy()
         for nodes in self._parts:
             if np.ptp(normals[:, nodes], axis=1).max() > 1e-13:
-                smooth[:, nodes] = _regress(x[:, nodes], normals[:, nodes], area[nodes], width)
+                own, share = x[:, nodes], area[nodes] / area[nodes].sum()
+                own = own - (own @ share)[:, None]
+                own /= width * np.sqrt(12 * np.linalg.eigvalsh((own * share) @ own.T)[-1])
+                fitted = unit(_regress(own, normals[:, nodes], share))
+                smooth[:, nodes] = _clear_of_grooves(own, normals[:, nodes], fitted, grooved[nodes])
         return upright_paths(smooth, normals)
+
+    def _kinks(self, x: Array) -> tuple[Array, Array, Array]:
+        """The normals, whether each node is on a kink, and the way from nodes into their facets."""
+        normals, angles = self._sides(x)
+        total = self._sum(normals * angles)
+        own = [x[:, group.nodes] for group in self.groups]
+        inward = np.hstack([(p.mean(axis=1, keepdims=True) - p).reshape(len(x), -1) for p in own])
+        kinked = np.linalg.norm(total, axis=0) < _KINK * self._sum(angles[None])[0]
+        return unit(total), kinked, unit(inward) * angles
 
     def pace(self, x: Array, paths: Array) -> Array:
         """How far each node goes along its path while the front advances by one.
@@ -101,18 +116,12 @@ class Front:
         At a kink only the facets that the path leans over count. A ridge is thus rounded, and a
         groove is mitred, as Huygens' construction has it.
         """
-        normals, angles = self._sides(x)
-        total = self._sum(normals * angles)
-        cosine = (unit(total) * paths).sum(axis=0)
-        kinked = np.linalg.norm(total, axis=0) < _KINK * self._sum(angles[None])[0]
+        mean, kinked, inward = self._kinks(x)
+        cosine = (mean * paths).sum(axis=0)
         if kinked.any():
-            own = [x[:, group.nodes] for group in self.groups]
-            inward = np.concatenate(
-                [(p.mean(axis=1, keepdims=True) - p).reshape(len(x), -1) for p in own], axis=1
-            )
-            path = paths[:, self._nodes]
+            normals, path = self._sides(x)[0], paths[:, self._nodes]
             rise = (path * normals).sum(axis=0)
-            over = (((path - rise * normals) * inward).sum(axis=0) > 0) & (angles > 0)
+            over = ((path - rise * normals) * inward).sum(axis=0) > 0
             least = np.ones(self.count)
             np.minimum.at(least, self._nodes[over], rise[over])
             cosine = np.where(kinked, least, cosine)
@@ -143,14 +152,25 @@ def upright_paths(paths: Array, normals: Array) -> Array:
     return np.where(rise < _LEAN, unit(leaning), paths)
 
 
-def _regress(x: Array, normals: Array, area: Array, width: float) -> Array:
+def _clear_of_grooves(x: Array, normals: Array, paths: Array, grooved: Array) -> Array:
+    """Paths that turn toward those of nearby grooves, which would otherwise overrun them."""
+    if not grooved.any():
+        return paths
+    distance = cdist(x.T, x[:, grooved].T)
+    facing = np.clip(4 * normals.T @ paths[:, grooved] - 1, 0, 1)
+    nearness = np.maximum(1 - distance / 2, 0) * facing
+    weights = nearness / (distance**2 + 1e-20)
+    pull = nearness.max(axis=1)
+    return (1 - pull) * paths + pull * unit(paths[:, grooved] @ weights.T)
+
+
+def _regress(x: Array, normals: Array, area: Array) -> Array:
     """At each node, the value of a linear fit of the nearby normals over its tangent plane.
 
-    On a circle or a sphere the normal is linear in the position, so it comes back unchanged.
+    Positions are in units of the fit's width. On a circle or a sphere the normal is linear in
+    the position, so it comes back unchanged.
     """
-    dim, area = len(x), area / area.sum()
-    x = x - (x @ area)[:, None]
-    x = x / (width * np.sqrt(12 * np.linalg.eigvalsh((x * area) @ x.T)[-1]))
+    dim = len(x)
     source = slice(None, None, 1 + len(area) // 4000)
     y, n, ones = x[:, source], normals[:, source], np.ones((1, len(area)))
     terms = np.vstack([ones[:, source], y])

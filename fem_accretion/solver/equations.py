@@ -198,16 +198,19 @@ class Equations:
         ]
         return self.nodal(self.gather(indices, [batch.nodal_mass for batch in self.batches]))[0]
 
-    def measure(self, change: Array) -> tuple[float, float]:
-        """The strain that a change of z makes, and its change of pressure over the modulus."""
-        strain, pressure = np.abs(change[self.span]).max() / self.extent, 0.0
+    def measure(self, z: Array, change: Array) -> tuple[float, float]:
+        """The strain that a change of z makes, and its change of pressure over the modulus.
+
+        Each cell counts only what exceeds its own rounding error, so thin cells hide nothing.
+        """
+        rounding = 16 * np.finfo(float).eps * np.abs(z[self.span]).max()
+        strain, pressure = (np.abs(change[self.span]).max() - rounding) / self.extent, 0.0
         for batch, index in zip(self.batches, self.indices, strict=True):
-            own = change[index]
-            strain = max(strain, batch.strain(own))
-            pressure = max(
-                pressure, (np.abs(own[batch.size]) / self.firmness(batch, self.extent)).max()
-            )
-        return float(strain), float(pressure)
+            own, floor = change[index], rounding * batch.fineness
+            strain = max(strain, (batch.strain(own) - floor).max())
+            relative = np.abs(own[batch.size]) / self.firmness(batch, self.extent)
+            pressure = max(pressure, (relative - 16 * floor).max())
+        return max(float(strain), 0.0), float(pressure)
 
     def reined(self, z: Array, change: Array, strain: float = np.inf) -> float:
         """The share of a change that can be taken without passing through an inverted cell.

@@ -93,14 +93,17 @@ class Newton:
                     raise
                 renew = True
                 continue
-            strain, pressure = equations.measure(step)
+            strain, pressure = equations.measure(z, step)
             size = max(strain, pressure / (1 + level))
             rate = size / last
             _LOG.debug(
                 "t = %.6g: correction %.1e, %s tangent", goal.t, size, "new" if exact else "old"
             )
 
-            if not exact and roughness > 8 and (rate > 0.5 or strain > 0.5):
+            # Corrections that no longer shrink, from a residual that is all rounding, are the end.
+            slight = size < 1e-6 * level + 1e-11
+            stalled = rate > 0.3 and strain < 1e-3 and roughness < (1e3 if slight else 8 * exact)
+            if not exact and not stalled and (rate > 0.5 or strain > 0.5):
                 z, renew, last = start if inherited and rate > 1 else z, True, math.inf
                 continue
             if (share := equations.reined(z, step, strain * (1 + level))) < 1:
@@ -111,8 +114,7 @@ class Newton:
 
             tolerance = _TOLERANCE * min(level, 1) + 1e-15
             left = size * (min(max(2 * rate, 1e-3 if exact else 1e-2), 1) if rate else 1)
-            at_rounding = roughness <= (1e4 if exact and rate > 0.5 else 8) and strain < 1e-3
-            if left <= tolerance or at_rounding:
+            if left <= tolerance or stalled:
                 if inherited:
                     self._penalty, self._waste = 1, self._waste + max(count - 3, 0)
                 return z

@@ -80,6 +80,12 @@ class _Pencil:
         result[0] = self._axial_mass * change[0]
         return result
 
+    def rounding(self, mode: Mode) -> float:
+        """The error that rounding puts into a mode's eigenvalue."""
+        change = self.equations.pack(mode.shape, 0.0)
+        noise = np.finfo(float).eps * np.linalg.norm((change / self.equations.norm) ** 2)
+        return float(10 * noise / (change @ self.weigh(change)))
+
     def lowest(self, definite: bool) -> Mode:
         """Shift until it is safely definite, then invert: the lowest mode becomes the greatest."""
         equations, shift = self.equations, 0.0
@@ -135,7 +141,8 @@ def is_stable(body: Body, loading: Loading, t: float, tangent: Tangent | None = 
     try:
         if pencil.definite():
             return True
-        stable = pencil.lowest(False).eigenvalue > 0
+        mode = pencil.lowest(False)
+        stable = mode.eigenvalue > -pencil.rounding(mode)
     except (SolveError, MemoryError):
         stable = False
     pencil.tangent.forget()

@@ -27,6 +27,10 @@ LinearSolver = Callable[[Any, Array], Array]
 _SOFTENING = 1e-5
 #: The relative residual that a linear solve must reach. Newton's method removes the rest.
 _RESIDUAL = 1e-3
+_SINGULAR = (
+    "the stiffness is singular, as when a part can move freely or an incompressible body is "
+    "confined"
+)
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:
@@ -83,7 +87,9 @@ class Tangent:
         self._next_key += len(index)
         if batch is None:
             return _Part(index, matrix, index.shape[1], keys)
-        least = _SOFTENING / equations.firmness(batch, equations.extent)
+        # In very thin cells a stiff penalty would drown the rest of the body in rounding.
+        thinness = 1e-13 * (equations.extent * batch.fineness) ** 2
+        least = np.clip(thinness, _SOFTENING, 1e-2) / equations.firmness(batch, equations.extent)
         lack = np.maximum(least - batch.frozen["compliance"].min(axis=0), 0)
         compliance = (batch.compliance + batch.moments(batch.weight * lack)).T
         inverse = 1 / compliance if len(batch.psi) == 1 else np.linalg.inv(compliance)
@@ -132,7 +138,7 @@ class Tangent:
         try:
             self.factor.update(groups, ids[self._solved], lambda: self._rigid_motions(x))
         except SingularError:
-            raise Failure("the stiffness is singular") from None
+            raise Failure(_SINGULAR) from None
 
     def _centres(self, part: _Part, x: Array) -> Array:
         nodes = (part.index[:, : max(part.size // len(x), 1)] - 1) // len(x)
@@ -158,7 +164,7 @@ class Tangent:
             try:
                 return self.factor.solve(b)
             except SingularError:
-                raise Failure("the stiffness is singular") from None
+                raise Failure(_SINGULAR) from None
         solution = np.asarray(self._solver(self._assembled, b), dtype=float) if len(b) else b
         if solution.shape != b.shape:
             raise InputError(
@@ -184,10 +190,10 @@ class Tangent:
     def solve(self, b: Array, accuracy: float = _RESIDUAL, floor: Array | float = 0.0) -> Array:
         """The change of the free unknowns that makes the forces b.
 
-        A residual below ``floor``, the rounding error of b, is good enough at any accuracy.
+        A residual below ``floor``, the rounding error of b, will do if iterating gets no further.
         """
         b, norm = self.motions.balanced(b * self._free), self.equations.norm
-        goal = max(accuracy * _length(norm * b), _length(norm * floor * self._free))
+        goal = accuracy * _length(norm * b)
         change = self.precondition(b)
         for remedy in (self._iterate, self._pivot, None):
             left = b - self._restricted(change)
@@ -198,7 +204,8 @@ class Tangent:
                 change, left = np.zeros(len(b)), b
             if remedy is not None:
                 change = change + remedy(left, goal)
-        raise Failure("the stiffness is singular")
+            goal = max(goal, _length(norm * floor * self._free))
+        raise Failure(_SINGULAR)
 
     def _iterate(self, b: Array, goal: float) -> Array:
         norm = self.equations.norm

@@ -266,7 +266,19 @@ def test_a_speed_that_jumps_builds_a_flat_step(kind):
     )
     x, y = state.boundary("top")
     assert y[x < 0.6] == pytest.approx(0.9, abs=5e-3)
-    assert y.max() < 0.92 and y[x > 1.2] == pytest.approx(0.5)
+    assert y[x > 1.2] == pytest.approx(0.5)
+    # A parabola through a unit step overshoots by an eighth, and the front grows from that.
+    assert y.max() < 0.9 + 0.4 / 8
+
+
+def test_a_front_that_slopes_away_from_its_wall_keeps_its_peak():
+    growth = [fa.Accretion("top", fa.Field(lambda x, t: np.maximum(1 - x[0], 0)))]
+    loads = [fa.Fixed("bottom"), fa.Fixed("left", (0,))]
+    state = final(
+        fa.Problem(box("quad", (2, 0.5), (16, 2)), "plane_strain", RUBBER, growth, loads), 16
+    )
+    assert state.boundary("left")[0] == pytest.approx(0, abs=1e-12)
+    assert state.boundary("top")[1].max() == pytest.approx(1.5, abs=1e-3)
 
 
 def test_two_fronts_share_their_corner():

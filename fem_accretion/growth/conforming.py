@@ -17,6 +17,7 @@ from ..fem.body import NO_FACETS, Body, facet_columns
 from ..fem.ledger import Ledger
 from ..fem.sampling import interpolate, locate
 from ..fem.topology import facet_nodes, grouped, neighbours
+from ..mesh.front import freedom
 from .erosion import CutFront, gradients
 from .naming import facet_codes
 from .placing import Footing
@@ -107,9 +108,8 @@ def _shifts(body: Body, kept: Body, name: str, front: Array, sides: Array) -> Ar
         if sides.size:
             wall = Footing(kept, sides)
             _, here, there = np.intersect1d(nodes, wall.nodes, return_indices=True)
-            values, vectors = np.linalg.eigh(wall.front.spans(kept.x[:, wall.nodes])[there])
-            free = vectors * (values < 0.1 * values[:, -1:])[:, None]
-            along = np.einsum("nik,njk,jn->in", free, free, way[:, here])
+            free = freedom(wall.front.spans(kept.x[:, wall.nodes])[there])
+            along = np.einsum("nij,jn->in", free, way[:, here])
             square, kept_square = (way[:, here] ** 2).sum(axis=0), (along**2).sum(axis=0)
             way[:, here] = along * square / np.maximum(kept_square, square / 4 + 1e-300)
         return way * (kept.levels[name][nodes] != 0)

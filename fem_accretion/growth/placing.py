@@ -10,7 +10,7 @@ from ..fem.body import Body
 from ..fem.topology import facet_nodes, grouped, open_facets
 from ..loads.loading import Loading
 from ..mesh.blueprint import where
-from ..mesh.front import Facets, Front, upright_paths
+from ..mesh.front import Facets, Front, Guide, freedom
 from ..values import Value
 from .processes import NetSpeed
 
@@ -89,15 +89,15 @@ class AlongNormal:
         if len(x) == 1 or not depths.any():
             return depths * normals
         width, straight = self._VARIANTS[attempt]
-        paths = self._along_walls(body, front.directions(x, width), normals)
-        steps = front.tamed(depths * front.pace(x, paths), depths, straight)
-        return paths * front.tamed(
-            depths * front.pace(x + steps / 2 * paths, paths), depths, straight
-        )
+        guide = self._guide(body, normals)
+        paths = front.directions(x, width, guide)
+        steps = front.tamed(depths * front.pace(x, paths, guide), depths, straight)
+        halfway = x + steps / 2 * paths
+        return paths * front.tamed(depths * front.pace(halfway, paths, guide), depths, straight)
 
-    def _along_walls(self, body: Body, paths: Array, normals: Array) -> Array:
-        """Keep rim nodes in the sides that they are held to, and on the axis."""
-        feet, dim = self.footing.nodes, len(paths)
+    def _guide(self, body: Body, normals: Array) -> Guide:
+        """Rim nodes stay in the sides that they are held to, and on the axis."""
+        feet, dim = self.footing.nodes, len(normals)
         barred = np.zeros((len(feet), dim, dim))
         for wall, axes in self._walls:
             _, here, there = np.intersect1d(
@@ -111,19 +111,11 @@ class AlongNormal:
             )
             chosen = facing & across
             barred[here[chosen]] += spans[chosen] / total[chosen, None, None]
-        on_axis = (body.x[0, feet] == 0) & bool(body.kinematics.hoops)
+        if body.kinematics.hoops:
+            barred[body.x[0, feet] == 0] = np.diag([1.0, 0.0])
         rim = np.flatnonzero(barred.any(axis=(1, 2)))
-        paths = paths.copy()
-        if len(rim):
-            values, vectors = np.linalg.eigh(barred[rim])
-            free = vectors * (values < 0.1)[:, None]
-            along = np.einsum("nik,njk,jn->in", free, free, paths[:, rim])
-            paths[:, rim] = np.where(along.any(axis=0), unit(along), paths[:, rim])
-        paths[:, on_axis] = 0
-        paths[-1, on_axis] = np.sign(normals[-1, on_axis])
-        inside = np.ones(len(feet), dtype=bool)
-        inside[rim] = inside[on_axis] = False
-        return np.where(inside, upright_paths(paths, normals), paths)
+        barred[rim] = freedom(barred[rim])
+        return Guide(np.isin(np.arange(len(feet)), rim), barred)
 
 
 def _walls(body: Body, footing: Footing, loading: Loading) -> list[tuple[Footing, list[int]]]:

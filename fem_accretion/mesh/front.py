@@ -37,6 +37,19 @@ class Facets:
         return area_vector(tangents) * self.sign, angles
 
 
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """Walls that keep some nodes: for each node, the projector ``(dim, dim)`` onto its freedom."""
+
+    guided: Array
+    projectors: Array
+
+    def apply(self, paths: Array) -> Array:
+        """Unit paths within the walls."""
+        along = np.einsum("nij,jn->in", self.projectors, paths)
+        return np.where(self.guided & along.any(axis=0), unit(along), paths)
+
+
 class Front:
     """Facets that share ``count`` nodes. Positions and nodal vectors are ``(dim, count)``."""
 
@@ -76,14 +89,14 @@ class Front:
         count, part = connected_components(graph, directed=False)
         return [np.flatnonzero(part == each) for each in range(count)]
 
-    def directions(self, x: Array, width: float) -> Array:
-        """Normals, smoothed over the given share of the front's extent.
+    def directions(self, x: Array, width: float, guide: Guide) -> Array:
+        """Normals, smoothed over the given share of the front's extent, and guided along walls.
 
         Raw normals fold a front near a free rim. Sliding within the front only relabels material.
         """
         normals, kinked, inward = self._kinks(x)
         if not width:
-            return normals
+            return guide.apply(normals)
         grooved = kinked & ((self._sum(inward) * normals).sum(axis=0) > 0)
         sizes = [np.linalg.norm(group.frames(x)[0], axis=0) for group in self.groups]
         shares = [
@@ -91,15 +104,25 @@ class Front:
             for size, g in zip(sizes, self.groups, strict=True)
         ]
         area = self._sum(np.concatenate([share.ravel() for share in shares])[None])[0]
-        smooth = normals.copy()
+        paths, scaled = normals.copy(), np.empty(x.shape)
         for nodes in self._parts:
+            own, share = x[:, nodes], area[nodes] / area[nodes].sum()
+            own = own - (own @ share)[:, None]
+            own /= width * np.sqrt(12 * np.linalg.eigvalsh((own * share) @ own.T)[-1])
+            scaled[:, nodes] = own
             if np.ptp(normals[:, nodes], axis=1).max() > 1e-13:
-                own, share = x[:, nodes], area[nodes] / area[nodes].sum()
-                own = own - (own @ share)[:, None]
-                own /= width * np.sqrt(12 * np.linalg.eigvalsh((own * share) @ own.T)[-1])
-                fitted = unit(_regress(own, normals[:, nodes], share))
-                smooth[:, nodes] = _clear_of_grooves(own, normals[:, nodes], fitted, grooved[nodes])
-        return upright_paths(smooth, normals)
+                paths[:, nodes] = unit(_regress(own, normals[:, nodes], share))
+        # Paths must vary smoothly, or grooves and walls overrun the nodes beside them.
+        for nodes in self._parts:
+            if grooved[nodes].any():
+                pull, mean = _near(scaled, normals, nodes, nodes[grooved[nodes]], paths)
+                paths[:, nodes] += pull * (unit(mean) - paths[:, nodes])
+        turns = guide.apply(unit(paths)) - unit(paths)
+        for nodes in self._parts:
+            if np.abs(turns[:, nodes]).max() > 1e-13:
+                pull, mean = _near(scaled, normals, nodes, nodes[guide.guided[nodes]], turns)
+                paths[:, nodes] = unit(paths[:, nodes]) + pull * mean
+        return guide.apply(_upright(paths, normals))
 
     def _kinks(self, x: Array) -> tuple[Array, Array, Array]:
         """The normals, whether each node is on a kink, and the way from nodes into their facets."""
@@ -110,14 +133,16 @@ class Front:
         kinked = np.linalg.norm(total, axis=0) < _KINK * self._sum(angles[None])[0]
         return unit(total), kinked, unit(inward) * angles
 
-    def pace(self, x: Array, paths: Array) -> Array:
+    def pace(self, x: Array, paths: Array, guide: Guide) -> Array:
         """How far each node goes along its path while the front advances by one.
 
-        At a kink only the facets that the path leans over count. A ridge is thus rounded, and a
-        groove is mitred, as Huygens' construction has it.
+        At a kink or a wall only the facets that the path leans over count. A ridge is thus
+        rounded, and a groove is mitred, as Huygens' construction has it.
         """
         mean, kinked, inward = self._kinks(x)
         cosine = (mean * paths).sum(axis=0)
+        # Along a rim in 3D the front may tilt smoothly, so only a steep tilt counts as a kink.
+        kinked |= guide.guided & ((cosine < _KINK) | (len(x) == 2))
         if kinked.any():
             normals, path = self._sides(x)[0], paths[:, self._nodes]
             rise = (path * normals).sum(axis=0)
@@ -144,7 +169,14 @@ class Front:
         return result
 
 
-def upright_paths(paths: Array, normals: Array) -> Array:
+def freedom(spans: Array) -> Array:
+    """Projectors onto what the walls with these `Front.spans` leave free."""
+    values, vectors = np.linalg.eigh(spans)
+    free = vectors * (values < 0.1 * values[:, -1:])[:, None]
+    return free @ free.swapaxes(1, 2)
+
+
+def _upright(paths: Array, normals: Array) -> Array:
     """Unit paths, turned back toward the normals where they lean too far."""
     paths = unit(paths)
     rise = (paths * normals).sum(axis=0)
@@ -152,16 +184,15 @@ def upright_paths(paths: Array, normals: Array) -> Array:
     return np.where(rise < _LEAN, unit(leaning), paths)
 
 
-def _clear_of_grooves(x: Array, normals: Array, paths: Array, grooved: Array) -> Array:
-    """Paths that turn toward those of nearby grooves, which would otherwise overrun them."""
-    if not grooved.any():
-        return paths
-    distance = cdist(x.T, x[:, grooved].T)
-    facing = np.clip(4 * normals.T @ paths[:, grooved] - 1, 0, 1)
+def _near(
+    x: Array, normals: Array, nodes: Array, anchors: Array, values: Array
+) -> tuple[Array, Array]:
+    """How near some nodes are to the anchors, from 0 to 1, and the mean of the anchors' values."""
+    distance = cdist(x[:, nodes].T, x[:, anchors].T)
+    facing = np.clip(4 * normals[:, nodes].T @ normals[:, anchors] - 1, 0, 1)
     nearness = np.maximum(1 - distance / 2, 0) * facing
     weights = nearness / (distance**2 + 1e-20)
-    pull = nearness.max(axis=1)
-    return (1 - pull) * paths + pull * unit(paths[:, grooved] @ weights.T)
+    return nearness.max(axis=1), values[:, anchors] @ weights.T / (weights.sum(axis=1) + 1e-300)
 
 
 def _regress(x: Array, normals: Array, area: Array) -> Array:

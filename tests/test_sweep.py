@@ -132,6 +132,20 @@ def test_lambdas_reach_a_standard_pool_and_its_breaking_loses_no_other_run():
     assert "executor broke" in str(heard[0].message)
 
 
+def test_runs_that_an_executor_drops_together_are_tried_again_here():
+    class Blaming(ThreadPoolExecutor):
+        """Like Dask, it fails a run that kills its worker along with the run behind it."""
+
+        count = 0
+
+        def submit(self, *job):
+            self.count += 1
+            return super().submit(*((int, "killed") if self.count in (2, 3) else job))
+
+    with Blaming(1) as pool, pytest.warns(fa.AccretionWarning, match="dropped 2 runs"):
+        assert sweep(abs, [1, 2, 3, 4], executor=pool).values == [1, 2, 3, 4]
+
+
 def test_a_script_needs_no_main_guard_and_its_workers_have_one_thread(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

@@ -126,8 +126,8 @@ def fit_history(
     reached = bool(left <= tolerance)
     figures = f"the misfit went from {initial:.3g} to {left:.3g} (tolerance {tolerance:.3g})"
     message = f"target reached: {figures}"
-    if workers.broken:
-        warn(workers.broken)
+    if workers.trouble:
+        warn(workers.trouble)
     best.repeat_warnings("with the fitted history, ")
     if not reached:
         message = f"target not reached: {figures}; {obstacle}"

@@ -56,8 +56,8 @@ def sweep(
         raise InputError(f"the inputs must be a list, with one entry for each run, not {inputs!r}")
     with Workers(executor) as workers:
         outcomes = workers.map(function, list(inputs))
-    if workers.broken:
-        warn(workers.broken)
+    if workers.trouble:
+        warn(workers.trouble)
     for k, outcome in enumerate(outcomes):
         outcome.repeat_warnings(f"run {k}: ")
     errors = {k: each.error for k, each in enumerate(outcomes) if each.error is not None}

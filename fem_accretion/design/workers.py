@@ -2,7 +2,15 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    InvalidStateError,
+    wait,
+)
+from contextlib import suppress
 from numbers import Integral
 from typing import Any, Self
 from uuid import uuid4
@@ -32,8 +40,8 @@ class Workers:
         self._serial, self._count = False, int(loky.cpu_count())
         self._executor: Executor | None = None
         self._pools: dict[int, Any] = {}
-        #: Why the user's executor was given up, if it was.
-        self.broken = ""
+        #: Why local processes stood in for the user's executor, if they did.
+        self.trouble = ""
         if isinstance(executor, Executor):
             self._executor = executor
         elif isinstance(executor, str) and executor in ("processes", "serial"):
@@ -65,28 +73,38 @@ class Workers:
         return [done[k] for k in jobs]
 
     def _away(self, executor: Executor, jobs: dict[int, Any]) -> dict[int, Outcome]:
-        """The outcomes from the user's executor, without those lost because it broke."""
-        futures, done = {}, {}
+        """The outcomes from the user's executor, without those to be run again here."""
+        futures, done, dropped = {}, {}, []
         try:
             try:
                 for k, job in jobs.items():
-                    futures[k] = executor.submit(work, *job)
+                    futures[k] = _submitted(executor, job)
             except BrokenExecutor as error:
                 self._give_up(error)
             for k, future in futures.items():
-                outcome = _received(future)
-                if _died(future):
-                    self._give_up(future.exception())
-                else:
-                    done[k] = outcome
+                try:
+                    done[k] = _unpacked(future.result())
+                except BrokenExecutor as error:
+                    self._give_up(error)
+                except Exception as error:
+                    done[k], reason = Outcome(error=error), error
+                    dropped.append(k)
         finally:
             for future in futures.values():
                 future.cancel()
+        # Dask also blames the runs that waited on a worker that died. Sending them all back would
+        # kill more workers, and can leave the cluster with none.
+        if len(dropped) > 1:
+            self.trouble = (
+                f"the executor dropped {len(dropped)} runs ({describe(reason)}); "
+                "local processes tried them again"
+            )
+            return {k: outcome for k, outcome in done.items() if k not in dropped}
         return done
 
     def _give_up(self, error: Any) -> None:
         self._executor = None
-        self.broken = f"the executor broke ({describe(error)}); local processes took over its runs"
+        self.trouble = f"the executor broke ({describe(error)}); local processes took over its runs"
 
     def _locally(self, jobs: dict[int, Any]) -> dict[int, Outcome]:
         waiting, idle, done = deque(jobs), list(range(self._count))[::-1], {}
@@ -98,12 +116,13 @@ class Workers:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 k, lane = running.pop(future)
                 idle.append(lane)
-                done[k] = _received(future)
-                if _died(future):
+                try:
+                    done[k] = _unpacked(future.result())
+                except BrokenExecutor as cause:
                     error = AccretionError(
                         "the process of this run died; it crashed, or was ended for lack of memory"
                     )
-                    error.__cause__, done[k] = future.exception(), Outcome(error=error)
+                    error.__cause__, done[k] = cause, Outcome(error=error)
                     self._pools.pop(lane).shutdown()
         return done
 
@@ -117,12 +136,29 @@ class Workers:
         return self._pools[lane].submit(work, *job)
 
 
-def _received(future: Future[bytes]) -> Outcome:
+def _submitted(executor: Executor, job: Any) -> Future[bytes]:
+    own = getattr(executor, "__dict__", {})
+    if type(executor).__name__ != "ClientExecutor" or not {"_client", "_kwargs"} <= own.keys():
+        return executor.submit(work, *job)
+    # A future of Dask's executor never ends if fetching its value raises, as when the value is
+    # lost with a worker and the run is then blamed. This relay passes that error on.
+    remote = own["_client"].submit(work, *job, **own["_kwargs"])
+    future: Future[bytes] = Future()
+
+    def relay(_: object) -> None:
+        with suppress(InvalidStateError):  # it was cancelled
+            try:
+                future.set_result(remote.result())
+            except Exception as error:
+                future.set_exception(error)
+
+    future.add_done_callback(lambda _: remote.release())
+    remote.add_done_callback(relay)
+    return future
+
+
+def _unpacked(data: bytes) -> Outcome:
     try:
-        return Outcome(*cloudpickle.loads(future.result()))
+        return Outcome(*cloudpickle.loads(data))
     except Exception as error:
         return Outcome(error=error)
-
-
-def _died(future: Future[bytes]) -> bool:
-    return not future.cancelled() and isinstance(future.exception(), BrokenExecutor)

@@ -1,0 +1,127 @@
+"""The residual and the sparse tangent of a deformed neo-Hookean body, against two assemblers.
+
+Each contender is set up untimed. It returns its nodes and a function that assembles.
+"""
+
+from importlib.util import find_spec
+
+import numpy as np
+import skfem
+from measure import compare, require, show, timed
+from scipy import sparse
+from skfem.helpers import ddot, grad
+
+import fem_accretion as fa
+from fem_accretion.loads.loading import Loading
+from fem_accretion.solver.equations import Equations
+from fem_accretion.solver.linear import CellMatrices, assemble
+
+
+def displacement(X):
+    return 0.1 * np.sin(2 * X + 3 * np.roll(X, 1, axis=0))
+
+
+def unit_mesh(dim, cells):
+    kind = skfem.MeshQuad if dim == 2 else skfem.MeshHex
+    return kind.init_tensor(*[np.linspace(0, 1, cells + 1)] * dim)
+
+
+def with_fem_accretion(dim, cells, summed=True):
+    """The pressure is zero, which leaves the isochoric energy. Its rows are made all the same."""
+    kinematics, degree = ("plane_strain", 2) if dim == 2 else ("3d", 1)
+    problem = fa.Problem(unit_mesh(dim, cells), kinematics, fa.NeoHookean(1.0, 10.0), degree=degree)
+    body = problem._plan.initial(0.0, 0.0)
+    equations = Equations(body, Loading([]))
+    z, span = equations.pack(body.x + displacement(body.x), 1.0), equations.span
+    size = equations.batches[0].size
+
+    def run():
+        found = equations.evaluate(z, 0.0, wanted=lambda batch: True)
+        groups = [
+            CellMatrices(dofs[:, 0], dofs[:, :size], dofs, matrices[:, :size, :size].__getitem__)
+            for dofs, matrices, _ in found.stiffness
+        ]
+        return found.residual[span], assemble(groups, np.arange(1, span.stop)) if summed else None
+
+    return body.x, run
+
+
+def with_scikit_fem(dim, cells):
+    """The material is evaluated once, outside the forms, on the same Gauss points as ours."""
+    element, order = (skfem.ElementQuad2(), 5) if dim == 2 else (skfem.ElementHex1(), 3)
+    basis = skfem.Basis(unit_mesh(dim, cells), skfem.ElementVector(element), intorder=order)
+    X = basis.doflocs[:, ::dim]
+    u, eye = displacement(X).T.ravel(), np.eye(dim)
+    force = skfem.LinearForm(lambda v, w: ddot(w["P"], grad(v)))
+    stiffness = skfem.BilinearForm(
+        lambda u, v, w: ddot(np.einsum("iJkL...,kL...->iJ...", w["D"], grad(u)), grad(v))
+    )
+
+    def run():
+        F = eye[:, :, None, None] + basis.interpolate(u).grad
+        V, J = skfem.helpers.inv(F).swapaxes(0, 1), skfem.helpers.det(F)
+        shrink, I1 = J ** (-2 / 3), ddot(F, F) + 3 - dim
+        D = (
+            np.einsum("ik,JL->iJkL", eye, eye)[..., None, None]
+            - 2 / 3 * (F[:, :, None, None] * V + V[:, :, None, None] * F)
+            + 2 / 9 * I1 * V[:, :, None, None] * V
+            + I1 / 3 * np.einsum("iL...,kJ...->iJkL...", V, V)
+        )
+        P = shrink * (F - I1 / 3 * V)
+        return force.assemble(basis, P=P), stiffness.assemble(basis, D=shrink * D)
+
+    return X, run
+
+
+def with_felupe(dim, cells):
+    import felupe
+
+    if dim == 2:
+        mesh = felupe.Rectangle(n=cells + 1).add_midpoints_edges().add_midpoints_faces()
+        field = felupe.FieldPlaneStrain(felupe.RegionBiQuadraticQuad(mesh), dim=2)
+    else:
+        mesh = felupe.Cube(n=cells + 1)
+        field = felupe.Field(felupe.RegionHexahedron(mesh), dim=3)
+    field.values[...] = displacement(mesh.points.T).T
+    fields = felupe.FieldContainer([field])
+    solid = felupe.SolidBody(felupe.NeoHooke(mu=1.0), fields)
+
+    def run():
+        # Given no field, the matrix reuses the kinematics of the vector.
+        return solid.assemble.vector(fields).toarray().ravel(), solid.assemble.matrix()
+
+    return mesh.points.T, run
+
+
+def contend(name, contender, dim, cells, repeats):
+    """A timed run, whose residual and matrix are sorted by the nodes' coordinates."""
+    X, assembler = contender(dim, cells)
+    run = timed(assembler, repeats=repeats)
+    order = (dim * np.lexsort(X.round(9))[:, None] + np.arange(dim)).ravel()
+    residual, matrix = run.value
+    show(name, run, memory=False)
+    return run._replace(value=(residual[order], sparse.csr_array(matrix)[order][:, order]))
+
+
+def race(dim, cells, repeats=5):
+    print(f"Assembly: {cells}^{dim} {'quadratic quadrilaterals' if dim == 2 else 'hexahedra'}")
+    unsummed = timed(with_fem_accretion(dim, cells, summed=False)[1], repeats=repeats)
+    show("cell matrices alone", unsummed, "what the solver uses", memory=False)
+    ours = contend("fem_accretion", with_fem_accretion, dim, cells, repeats)
+    peers = [("scikit-fem", with_scikit_fem, 10)]
+    if find_spec("felupe"):
+        peers.append(("FElupe", with_felupe, 1))
+    else:
+        print("  FElupe is skipped: it is not installed (pip install felupe)")
+    for name, contender, target in peers:
+        theirs = contend(name, contender, dim, cells, repeats)
+        pairs = zip(ours.value, theirs.value, strict=True)
+        gap = max(abs(a - b).max() / abs(b).max() for a, b in pairs)
+        require(gap < 1e-9, f"{name}'s residual or matrix differs by {gap:.1e}")
+        print(f"  the residuals and matrices agree within {gap:.0e}")
+        compare(name, theirs, ours, target)
+
+
+def main():
+    race(2, 128)
+    race(3, 24)

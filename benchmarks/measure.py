@@ -1,0 +1,74 @@
+"""Timing a function, here or in a process of its own, and printing the outcome."""
+
+import multiprocessing
+import os
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Measured(NamedTuple):
+    """What a function returned, its wall and CPU seconds, and the process's peak bytes."""
+
+    value: Any
+    seconds: float
+    cpu: float
+    peak: float
+
+
+def _cpu():
+    children = os.times()
+    return time.process_time() + children.children_user + children.children_system
+
+
+def _peak():
+    # On Linux ru_maxrss starts at the parent's size, and VmHWM does not.
+    status = Path("/proc/self/status")
+    if status.exists():
+        own = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    else:
+        own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    unit = 1 if sys.platform == "darwin" else 1024
+    return max(own, unit * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+
+
+def timed(function, *arguments, repeats=1):
+    """The fastest of some calls."""
+    runs = []
+    for _ in range(repeats):
+        wall, cpu = time.perf_counter(), _cpu()
+        value = function(*arguments)
+        runs.append((time.perf_counter() - wall, _cpu() - cpu))
+    return Measured(value, *min(runs), _peak())
+
+
+def isolated(function, *arguments, repeats=1):
+    """`timed` in a new process, so that the peak is the function's own. Imports are not timed."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(timed, function, *arguments, repeats=repeats).result()
+
+
+def show(name, run, note="", memory=True):
+    """Print one run. CPU time well below wall time means that the machine was busy."""
+    peak = f"{run.peak / 1e6:6.0f} MB" if memory else ""
+    print(f"  {name:28} {run.seconds:8.3f} s  (CPU {run.cpu:8.3f} s) {peak}  {note}", flush=True)
+
+
+def verdict(claim, met):
+    """Print whether a target is met. A slow machine is no error, so this never raises."""
+    print(f"  {claim}: {'met' if met else 'MISSED'}", flush=True)
+
+
+def compare(peer, theirs, ours, target):
+    """Print how many times faster we are than a peer."""
+    ratio = theirs.seconds / ours.seconds
+    verdict(f"{ratio:.1f} times as fast as {peer}; the target is {target}", ratio >= target)
+
+
+def require(condition, problem):
+    """Stop on a wrong answer: its time would mean nothing."""
+    if not condition:
+        raise AssertionError(f"wrong answer: {problem}")

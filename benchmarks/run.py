@@ -1,0 +1,45 @@
+"""Run the benchmarks. Peers get the same number of threads; a wrong answer is an error."""
+
+import argparse
+import importlib
+import os
+import platform
+from importlib.metadata import version
+
+#: For each name, its module and function.
+BENCHMARKS = {
+    "wall": ("layered", "wall"),
+    "block": ("layered", "block"),
+    "assembly": ("assembly", "main"),
+    "plane": ("plane", "main"),
+    "tube": ("tube", "main"),
+    "scale": ("scale", "main"),
+    "large": ("scale", "large"),
+    "sweep": ("sweep", "main"),
+}
+_THREADS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; all by default")
+    parser.add_argument("--threads", type=int, default=1, help="for us and for every peer")
+    options = parser.parse_args()
+    for name in options.names:
+        if name not in BENCHMARKS:
+            parser.error(f'there is no benchmark "{name}"; choose from {", ".join(BENCHMARKS)}')
+    if options.threads < 1:
+        parser.error("--threads must be at least 1")
+    # BLAS reads these when it is loaded, so nothing above may import NumPy.
+    os.environ.update({f"{each}_NUM_THREADS": str(options.threads) for each in _THREADS})
+    libraries = ", ".join(f"{each} {version(each)}" for each in ("numpy", "scipy", "scikit-fem"))
+    print(f"Python {platform.python_version()}, {libraries}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, threads: {options.threads}")
+    for name in options.names or BENCHMARKS:
+        module, function = BENCHMARKS[name]
+        print(flush=True)
+        getattr(importlib.import_module(module), function)()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""Time and memory as the cells, the layers and the dead material grow."""
+
+import time
+
+import layered
+import numpy as np
+import plane
+from measure import isolated, require, show, verdict
+
+import fem_accretion as fa
+
+
+def build(counts, side, layers, keep):
+    """The statistics of a layered build, whose base must carry its weight."""
+    problem = layered.problem(counts, side, layers)
+    result = fa.solve(problem, np.arange(layers + 1), keep=keep, progress=False)
+    final = result.final
+    weight = layered.GRAVITY * side**3 * np.prod(counts)
+    # Cells born on a base that has sunk are a little taller than they were drawn.
+    require(abs(final.reaction("base")[2] / weight - 1) < 2e-3, "the base misses the weight")
+    return result.statistics
+
+
+def nothing():
+    """A process that only imports the package."""
+
+
+def tenfold(length=100, layers=8):
+    print(f"Scale: a wall of {length} x 4 x {layers} cells, then ten times as long, and as high")
+    idle = isolated(nothing).peak
+    cases = [
+        ("as it is", length, layers, "final"),
+        ("10 x cells", 10 * length, layers, "final"),
+        ("10 x layers", length, 10 * layers, "final"),
+        ('10 x layers, keep="all"', length, 10 * layers, "all"),
+    ]
+    runs = []
+    for name, long, high, keep in cases:
+        run = isolated(build, (long, 4, high), 1 / 80, high, keep)
+        runs.append(run)
+        each = (run.peak - idle) / (long * 4 * high)
+        show(name, run, f"{each / 1e3:.1f} kB a cell above the {idle / 1e6:.0f} MB of the imports")
+    growth = max((run.peak - idle) / (runs[0].peak - idle) for run in runs)
+    verdict(f"ten times the body takes {growth:.1f} times the memory; linear", growth < 12)
+
+
+def treadmill(steps=640, across=16, around=32):
+    """A tube that loses a layer for each that it gains, and so renews itself many times."""
+    print(f"Treadmill: {steps} steps on about {across * around} live cells")
+    problem = plane.problem(across, around, force=lambda t: 0.0, ablation=1.0)
+    clock, cells = [], []
+    for state in fa.steps(problem, np.arange(steps + 1) / across, stability="ignore"):
+        clock.append(time.process_time())
+        cells.append(state.cells)
+    # With no load, the bore follows the front exactly.
+    bore = np.hypot(*state.boundary("inner"))
+    require(np.allclose(bore, 1 + steps / across, rtol=1e-3), "the bore is not where it should be")
+    first, *_, last = (part.mean() for part in np.array_split(np.diff(clock), 5))
+    print(f"  {min(cells)} to {max(cells)} live cells, {steps * around:,} dead at the end")
+    claim = f"{1e3 * first:.1f} ms a step in the first fifth, {1e3 * last:.1f} ms in the last"
+    verdict(f"{claim}; no slower", last < 1.15 * first)
+
+
+def main():
+    tenfold()
+    treadmill()
+
+
+def large(cells=55, layers=11):
+    free = 3 * (cells + 1) ** 2 * cells
+    print(f"Large: {cells}^3 cells in {layers} layers, {free:,} free displacements")
+    run = isolated(build, (cells,) * 3, 1 / cells, layers, "final")
+    show("fem_accretion", run, f"{run.value.iterations} iterations")
+    verdict("within 8 GB", run.peak < 8e9)

@@ -1,0 +1,82 @@
+"""The paper's tube: 64 layers, and the time to an error of 1e-6 beside whole-layer birth."""
+
+import numpy as np
+from measure import require, show, timed, verdict
+
+import fem_accretion as fa
+from fem_accretion.solver.run import Run
+from fem_accretion.solver.step import Stepper
+
+
+def force(t):
+    return 5 * np.pi * t
+
+
+def problem():
+    return fa.Problem(
+        fa.interval(1.0, 2.0, cells=16),
+        "cylinder",
+        fa.NeoHookean(mu=1.0),
+        growth=[fa.Accretion("outer", speed=1.0), fa.Ablation("inner", speed=0.5)],
+        loads=[fa.AxialForce(force)],
+    )
+
+
+class WholeLayers(Stepper):
+    """Element birth: place a layer and solve, and keep the metric of that first placing."""
+
+    def _step(self, body, t0, t1):
+        dt = t1 - t0
+        start, _ = self.plan.place(self.plan.ablate(body, t0, t1), t0, t1)
+        guess = start.x + dt * start.rates[0], start.stretch + dt * start.stretch_rate
+        body = self.equilibrium(start, t1, t0, guess=guess)
+        rates, stretch_rate = (body.x - start.x)[None] / dt, (body.stretch - start.stretch) / dt
+        return body.moved(rates=rates, stretch_rate=stretch_rate)
+
+
+def second_order(layers):
+    return fa.solve(problem(), np.linspace(0, 1, layers + 1), progress=False).final
+
+
+def whole_layers(layers):
+    tube = problem()
+    run = Run(tube, np.linspace(0, 1, layers + 1), None, "warn", None)
+    run.stepper = WholeLayers(tube, run.stepper.slack, run.statistics, None)
+    for state in run:
+        final = state
+    return final
+
+
+def refine(name, grow, goal, most):
+    """Double the layers until the error is below the goal. Returns the order and the seconds."""
+    exact = fa.reference.tube(force=force).at(1.0).released().axial_stretch
+    layers, errors, seconds = 4, [], []
+    while len(errors) < 2 or (errors[-1] > goal and layers < most):
+        layers *= 2
+        run = timed(grow, layers)
+        errors.append(abs(fa.equilibrate(run.value, loads=[]).axial_stretch / exact - 1))
+        seconds.append(run.seconds)
+        show(f"{name}, {layers} layers", run, f"error {errors[-1]:.2e}", memory=False)
+    order = np.log2(errors[-2] / errors[-1])
+    if errors[-1] <= goal:
+        print(f"  order {order:.2f}; {goal:g} is reached in {seconds[-1]:.2g} s")
+        return order, seconds[-1]
+    # A step grows dearer with the body, so time in proportion to the layers is a lower bound.
+    more = (errors[-1] / goal) ** (1 / order)
+    print(
+        f"  order {order:.2f}; by extrapolation {goal:g} needs {more * layers:,.0f} layers "
+        f"and at least {more * seconds[-1]:,.0f} s"
+    )
+    return order, more * seconds[-1]
+
+
+def main(goal=1e-6, most=1024, repeats=7):
+    print("The tube: relative error of the residual stretch")
+    best = timed(second_order, 64, repeats=repeats)
+    show(f"64 layers, best of {repeats}", best, memory=False)
+    verdict("about 0.3 s", best.seconds < 0.33)
+    order, ours = refine("second order", second_order, goal, most)
+    require(order > 1.8, f"the step has the order {order:.2f}")
+    order, theirs = refine("whole layers", whole_layers, goal, most)
+    require(abs(order - 1) < 0.1, f"whole-layer birth has the order {order:.2f}")
+    print(f"  the second-order step gets there {theirs / ours:,.0f} times sooner")

@@ -12,6 +12,7 @@ WALL = fa.interval(1, 2, 2)
 SQUARE = box("quad", (1, 1), (2, 2)).with_subdomains(
     {"low": lambda x: x[1] < 0.5, "high": lambda x: x[1] > 0.5}
 )
+SQUARE = SQUARE.with_boundaries({"seam": lambda x: x[1] == 0.5}, boundaries_only=False)
 
 
 def tube(growth=(), loads=(), times=(0, 1), material=RUBBER, **options):
@@ -74,6 +75,7 @@ CASES = {
     "before its birth": lambda: square(
         [fa.Activation({"high": 1}), fa.Deactivation({"high": 0.5})]
     ),
+    '"seam" lies inside the body': lambda: square(loads=[fa.Traction("seam", [0, 1])]),
     "no nodes to hold": lambda: square([fa.Ablation("top", 1)], [fa.Fixed("top")]),
     "cannot be differentiated": lambda: fa.Hyperelastic(lambda I1: I1 if I1 > 3 else 0),
     "before the start's time": lambda: fa.solve(

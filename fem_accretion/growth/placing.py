@@ -74,25 +74,24 @@ class AlongNormal:
         self._walls = [] if body.kinematics.dim == 1 else _walls(body, footing, loading)
         self._first = speed.integral(body.absolute(body.x[:, footing.nodes]), t0, t1)
 
-    def _depths(self, body: Body, x: Array, paths: Array) -> Array:
+    def _depths(self, body: Body, x: Array) -> Array:
+        """How far the front advances, at the speeds of these places."""
         if self.speed.uniform:
             return _significant(self._first, body)
-        early = self.speed.integral(body.absolute(x), *self.times)
-        return _significant(
-            self.speed.integral(body.absolute(x + early / 2 * paths), *self.times), body
-        )
+        return _significant(self.speed.integral(body.absolute(x), *self.times), body)
 
     def offsets(self, body: Body, attempt: int) -> Array:
+        """By the midpoint rule: the speed and the slope are those halfway along each path."""
         front, x = self.footing.front, body.x[:, self.footing.nodes]
-        normals = front.normals(x)
-        depths = self._depths(body, x, normals)
+        normals, depths = front.normals(x), self._depths(body, x)
         if len(x) == 1 or not depths.any():
-            return depths * normals
+            return normals * self._depths(body, x + depths / 2 * normals)
         width, straight = self._VARIANTS[attempt]
         guide = self._guide(body, normals)
         paths = front.directions(x, width, guide)
         steps = front.tamed(depths * front.pace(x, paths, guide), depths, straight)
         halfway = x + steps / 2 * paths
+        depths = self._depths(body, halfway)
         return paths * front.tamed(depths * front.pace(halfway, paths, guide), depths, straight)
 
     def _guide(self, body: Body, normals: Array) -> Guide:

@@ -11,7 +11,7 @@ from ..fem.body import Body
 from ..fem.sampling import boundary_points
 from ..fem.topology import boundary_nodes
 from ..loads.forces import SurfaceLoad
-from ..loads.loading import Loading, boundary_names, eroded_support
+from ..loads.loading import Loading, boundary_names, buried, eroded_support
 from ..materials.models import Material
 from ..values import Value
 from .conforming import conformed
@@ -131,6 +131,12 @@ class Plan:
                 raise unknown("boundary", name, boundary_names(body), "the state has")
             return body.absolute(body.x[:, boundary_nodes(body, name)])
 
+        for each in (*self.accretions, *self.ablations, *self.loading.on_surface):
+            name = vars(each)["boundary"]
+            if not self.scheduled and name in body.boundaries and buried(body, name):
+                raise InputError(
+                    f'"{name}" lies inside the body, so its {type(each).__name__} would do nothing'
+                )
         for ablation in self.ablations:
             ablation.speed.check(front(ablation.boundary), times)
         for accretion, deposit in zip(self.accretions, self.deposits, strict=True):

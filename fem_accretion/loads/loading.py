@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..errors import InputError, unknown
 from ..fem.body import Body
 from ..fem.ledger import Ledger
-from ..fem.topology import boundary_nodes
+from ..fem.topology import boundary_nodes, open_facets
 from ..mesh.blueprint import EXPOSED, where
 from .axial import AxialForce, AxialLoad, AxialStretch
 from .constraints import Constraint, Displacement, Fixed
@@ -147,6 +147,12 @@ class Pinned(Loading):
 def boundary_names(body: Body) -> list[str]:
     """The names to list in a message."""
     return [name for name in body.boundaries if name != EXPOSED]
+
+
+def buried(body: Body, name: str) -> bool:
+    """Whether cells cover all of a boundary, so that nothing can act on it from outside."""
+    covered = bool(body.boundaries[name].size) and not open_facets(body, name).size
+    return covered and name not in body.levels
 
 
 def eroded_support(name: str) -> str:

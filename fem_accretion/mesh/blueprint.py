@@ -26,8 +26,6 @@ class Blueprint:
     positions: Array
     #: For each name, the pairs (cell, face) ``(2, n)``. Interior facets count from both sides.
     boundaries: dict[str, Array]
-    #: The names that have a facet on the outside of the whole mesh.
-    outside: frozenset[str]
     regions: dict[str, Array]
     #: Tells meshes apart by their cells, so that a run is not continued on another mesh.
     fingerprint: str
@@ -124,7 +122,6 @@ def make_blueprint(mesh: skfem.Mesh, degree: int) -> Blueprint:
         cells,
         positions,
         {name: np.array(np.nonzero(np.isin(mesh.t2f, f).T)) for name, f in facets.items()},
-        frozenset(name for name, f in facets.items() if (sides[f] == 1).any()),
         {
             name: _indices(listed, cells.shape[1], f'the region "{name}"')
             for name, listed in (mesh.subdomains or {}).items()

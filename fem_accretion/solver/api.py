@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import InputError, SolveError
+from ..errors import InputError, SolveError, warn
 from ..loads.forces import Load
-from ..loads.loading import Loading
+from ..loads.loading import Loading, buried
 from .equilibrium import Equilibrium
 from .problem import Problem
 from .result import Result
@@ -141,6 +141,9 @@ def equilibrate(
     body = loading.applied(body, np.array([t]))
     if body.cell_count and not any(block.column("density").any() for block in body.blocks):
         loading.refuse_weight()
+    for load in loading.on_surface:
+        if buried(body, load.boundary):
+            warn(f'"{load.boundary}" lies inside the body, so {load!r} does nothing')
     equilibrium = Equilibrium(loading, Statistics(), linear_solver)
     try:
         body = equilibrium(body, t)

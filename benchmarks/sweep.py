@@ -17,7 +17,7 @@ CORES = 2
 def on_dask(function, inputs):
     from dask.distributed import Client, LocalCluster
 
-    local = {"host": "127.0.0.1", "dashboard_address": None}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=CORES, threads_per_worker=1, **local) as cluster,
         Client(cluster) as client,

@@ -1,6 +1,7 @@
 """The residual and the sparse tangent of a deformed neo-Hookean body, against two assemblers.
 
 Each contender is set up untimed. It returns its nodes and a function that assembles.
+FElupe keeps its sparsity pattern from call to call, and so do we; scikit-fem has no way to.
 """
 
 from importlib.util import find_spec
@@ -14,7 +15,7 @@ from skfem.helpers import ddot, grad
 import fem_accretion as fa
 from fem_accretion.loads.loading import Loading
 from fem_accretion.solver.equations import Equations
-from fem_accretion.solver.linear import CellMatrices, assemble
+from fem_accretion.solver.linear import CellMatrices, Pattern
 
 
 def displacement(X):
@@ -26,24 +27,29 @@ def unit_mesh(dim, cells):
     return kind.init_tensor(*[np.linspace(0, 1, cells + 1)] * dim)
 
 
-def with_fem_accretion(dim, cells, summed=True):
+def with_fem_accretion(dim, cells, pattern="kept"):
     """The pressure is zero, which leaves the isochoric energy. Its rows are made all the same."""
     kinematics, degree = ("plane_strain", 2) if dim == 2 else ("3d", 1)
     problem = fa.Problem(unit_mesh(dim, cells), kinematics, fa.NeoHookean(1.0, 10.0), degree=degree)
     body = problem._plan.initial(0.0, 0.0)
     equations = Equations(body, Loading([]))
     z, span = equations.pack(body.x + displacement(body.x), 1.0), equations.span
-    size = equations.batches[0].size
+    size, unknowns = equations.batches[0].size, np.arange(1, span.stop)
 
-    def run():
+    def by_cell():
         found = equations.evaluate(z, 0.0, wanted=lambda batch: True)
-        groups = [
+        return found.residual[span], [
             CellMatrices(dofs[:, 0], dofs[:, :size], dofs, matrices[:, :size, :size].__getitem__)
             for dofs, matrices, _ in found.stiffness
         ]
-        return found.residual[span], assemble(groups, np.arange(1, span.stop)) if summed else None
 
-    return body.x, run
+    kept = Pattern(by_cell()[1], unknowns)
+
+    def run():
+        residual, groups = by_cell()
+        return residual, (kept if pattern == "kept" else Pattern(groups, unknowns)).sum(groups)
+
+    return body.x, run if pattern else by_cell
 
 
 def with_scikit_fem(dim, cells):
@@ -105,8 +111,8 @@ def contend(name, contender, dim, cells, repeats):
 
 def race(dim, cells, repeats=5):
     print(f"Assembly: {cells}^{dim} {'quadratic quadrilaterals' if dim == 2 else 'hexahedra'}")
-    unsummed = timed(with_fem_accretion(dim, cells, summed=False)[1], repeats=repeats)
-    show("cell matrices alone", unsummed, "what the solver uses", memory=False)
+    for name, pattern in [("cell matrices alone", None), ("with a new pattern", "new")]:
+        show(name, timed(with_fem_accretion(dim, cells, pattern)[1], repeats=repeats), memory=False)
     ours = contend("fem_accretion", with_fem_accretion, dim, cells, repeats)
     peers = [("scikit-fem", with_scikit_fem, 10)]
     if find_spec("felupe"):
@@ -114,7 +120,7 @@ def race(dim, cells, repeats=5):
     else:
         print("  FElupe is skipped: it is not installed (pip install felupe)")
     for name, contender, target in peers:
-        theirs = contend(name, contender, dim, cells, repeats)
+        theirs = contend(name, contender, dim, cells, repeats if name == "FElupe" else 1)
         pairs = zip(ours.value, theirs.value, strict=True)
         gap = max(abs(a - b).max() / abs(b).max() for a, b in pairs)
         require(gap < 1e-9, f"{name}'s residual or matrix differs by {gap:.1e}")

@@ -4,6 +4,7 @@ import numpy as np
 import skfem
 from measure import compare, isolated, require, show
 from scipy.sparse.linalg import splu
+from tube import force
 
 import fem_accretion as fa
 from fem_accretion.solver.equations import Failure
@@ -26,14 +27,14 @@ def quarter_tube(across, around):
     return skfem.MeshQuad2(x, curved.t).with_boundaries(names)
 
 
-def problem(across, around, force=lambda t: 5 * np.pi * t, ablation=0.5):
-    """The cross-section of the paper's tube. ``force`` acts on the whole tube."""
+def problem(across, around, load, ablation=0.5):
+    """The cross-section of the paper's tube."""
     return fa.Problem(
         quarter_tube(across, around),
         "bar",
         fa.NeoHookean(mu=1.0),
         growth=[fa.Accretion("outer", speed=1.0), fa.Ablation("inner", speed=ablation)],
-        loads=[fa.AxialForce(lambda t: force(t) / 4), fa.Fixed("x=0", (0,)), fa.Fixed("y=0", (1,))],
+        loads=[load, fa.Fixed("x=0", (0,)), fa.Fixed("y=0", (1,))],
     )
 
 
@@ -52,6 +53,7 @@ class FullNewton(Newton):
                 for dofs, matrices, _ in found.stiffness
             ]
             matrix = assemble(groups, np.arange(len(z)))[free][:, free]
+            matrix.eliminate_zeros()
             step = np.zeros(len(z))
             step[free] = splu(matrix.tocsc()).solve((goal.offset - found.residual)[free])
             strain, pressure = equations.measure(z, step)
@@ -65,10 +67,12 @@ class FullNewton(Newton):
 
 def grow(across, around, layers, full):
     """The final axial stretch, the number of unknowns and the statistics."""
-    run = Run(problem(across, around), np.linspace(0, 1, layers + 1), None, "ignore", None)
+    quarter = problem(across, around, fa.AxialForce(lambda t: force(t) / 4))
+    run = Run(quarter, np.linspace(0, 1, layers + 1), None, "ignore", None)
     if full:
         run.stepper.equilibrium.newton = FullNewton(run.statistics)
-    *_, final = run
+    for state in run:
+        final = state
     body = final._frozen
     unknowns = 1 + body.x.size + sum(block.pressure.size for block in body.blocks)
     return final.axial_stretch, unknowns, run.statistics
@@ -76,7 +80,7 @@ def grow(across, around, layers, full):
 
 def main(across=16, around=52, layers=64):
     print(f"The quarter tube: {across} x {around} cells at first, {layers} layers")
-    exact = fa.reference.tube(force=lambda t: 5 * np.pi * t).at(1.0).axial_stretch
+    exact = fa.reference.tube(force=force).at(1.0).axial_stretch
     runs = []
     for name, full in [("fem_accretion", False), ("splu at every iteration", True)]:
         runs.append(isolated(grow, across, around, layers, full))

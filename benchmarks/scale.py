@@ -44,17 +44,19 @@ def tenfold(length=100, layers=8):
     verdict(f"ten times the body takes {growth:.1f} times the memory; linear", growth < 12)
 
 
-def treadmill(steps=640, across=16, around=32):
-    """A tube that loses a layer for each that it gains, and so renews itself many times."""
+def treadmill(steps=400, across=16, around=32):
+    """A tube that loses a layer for each that it gains, while it is stretched to and fro."""
     print(f"Treadmill: {steps} steps on about {across * around} live cells")
-    problem = plane.problem(across, around, force=lambda t: 0.0, ablation=1.0)
+    problem = plane.problem(
+        across, around, fa.AxialStretch(lambda t: 1 + 0.02 * np.sin(2 * np.pi * t)), ablation=1.0
+    )
     clock, cells = [], []
     for state in fa.steps(problem, np.arange(steps + 1) / across, stability="ignore"):
         clock.append(time.process_time())
         cells.append(state.cells)
-    # With no load, the bore follows the front exactly.
+    # After whole cycles the strain has all but averaged out.
     bore = np.hypot(*state.boundary("inner"))
-    require(np.allclose(bore, 1 + steps / across, rtol=1e-3), "the bore is not where it should be")
+    require(np.allclose(bore, 1 + steps / across, rtol=0.01), "the bore has not kept its speed")
     first, *_, last = (part.mean() for part in np.array_split(np.diff(clock), 5))
     print(f"  {min(cells)} to {max(cells)} live cells, {steps * around:,} dead at the end")
     claim = f"{1e3 * first:.1f} ms a step in the first fifth, {1e3 * last:.1f} ms in the last"

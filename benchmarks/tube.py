@@ -28,7 +28,9 @@ class WholeLayers(Stepper):
     def _step(self, body, t0, t1):
         dt = t1 - t0
         start, _ = self.plan.place(self.plan.ablate(body, t0, t1), t0, t1)
-        guess = start.x + dt * start.rates[0], start.stretch + dt * start.stretch_rate
+        guess = start.moved(
+            x=start.x + dt * start.rates[0], stretch=start.stretch + dt * start.stretch_rate
+        )
         body = self.equilibrium(start, t1, t0, guess=guess)
         rates, stretch_rate = (body.x - start.x)[None] / dt, (body.stretch - start.stretch) / dt
         return body.moved(rates=rates, stretch_rate=stretch_rate)

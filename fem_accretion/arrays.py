@@ -9,14 +9,22 @@ Array = NDArray[Any]
 
 _NEXT = np.array([1, 2, 0])
 _LAST = np.array([2, 0, 1])
-_MINORS = [(3 * a[:, None] + b).ravel() for a in (_NEXT, _LAST) for b in (_NEXT, _LAST)]
+_MINORS = np.array([(3 * a[:, None] + b).ravel() for a in (_NEXT, _LAST) for b in (_NEXT, _LAST)])
+#: Below this many entries the calls to NumPy cost more than copies do.
+_FEW = 8000
 
 
 def cofactor(A: Array) -> Array:
     """det(A) A⁻ᵀ, which exists for singular A too."""
     flat = A.reshape(9, *A.shape[2:])
-    nn, nl, ln, ll = _MINORS
-    return (flat[nn] * flat[ll] - flat[nl] * flat[ln]).reshape(A.shape)
+    if A.size < _FEW:
+        nn, nl, ln, ll = flat.take(_MINORS, axis=0)
+        return (nn * ll - nl * ln).reshape(A.shape)
+    result = np.empty(flat.shape)
+    for entry, (nn, nl, ln, ll) in zip(result, _MINORS.T.tolist(), strict=True):
+        np.multiply(flat[nn], flat[ll], out=entry)
+        entry -= flat[nl] * flat[ln]
+    return result.reshape(A.shape)
 
 
 def det(A: Array) -> Array:
@@ -30,7 +38,19 @@ def det(A: Array) -> Array:
 
 def inv(A: Array) -> Array:
     """The inverse."""
-    return transpose(cofactor(A)) / det(A)
+    V = cofactor(A)
+    return transpose(V) / (A[0] * V[0]).sum(axis=0)
+
+
+def definite_inverse(A: Array) -> Array:
+    """The inverse of positive definite matrices of any small size, which need no pivoting."""
+    A = A.copy()
+    for k in range(len(A)):
+        pivot, column = 1 / A[k, k], A[:, k].copy()
+        column[k], A[:, k], A[k, k] = 0, 0, 1
+        A[k] *= pivot
+        A -= column[:, None] * A[k]
+    return A
 
 
 def transpose(A: Array) -> Array:

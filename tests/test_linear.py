@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from fem_accretion.solver.linear import CellMatrices, Factor, SingularError, assemble
+from fem_accretion.solver.linear import CellMatrices, Factor, Pattern, SingularError, assemble
 
 DIRECT = ["banded", "multifrontal"]
 
@@ -318,3 +318,19 @@ def test_stalled_multigrid_gives_way_to_a_factor_if_one_fits():
     update(factor, groups, body)
     with pytest.raises(MemoryError, match="multigrid does not converge"):
         check(factor, groups)
+
+
+def test_a_pattern_serves_new_matrices_even_if_an_earlier_sum_was_altered():
+    body = Lattice((9, 7), shared=True)
+    body.hold(body.dofs[:5, 0])
+    parts = [body.layers(0, 4), body.layers(4, 9)]
+    groups = [body.group(cells) for cells in parts]
+    pattern = Pattern(groups, unknowns_of(groups))
+    earlier = pattern.sum(groups)
+    earlier.data[::2] = 0
+    earlier.eliminate_zeros()
+    body.renew(parts[1])
+    groups = [body.group(cells) for cells in parts]
+    assert pattern.fits(groups) and not pattern.fits(groups[::-1])
+    assert pattern.sum(groups).has_canonical_format
+    assert abs(pattern.sum(groups) - reference_matrix(groups)).max() < 1e-12

@@ -5,12 +5,13 @@ is discontinuous, and positive in tension.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from ..arrays import Array, det, dot, inv, transpose
 from ..materials.response import ALL, require
+from ..mesh.shapes import Shape
 from .body import PER_CELL, Block, Body
 from .cutting import cuts, remaining_rule
 from .kinematics import Kinematics
@@ -26,17 +27,26 @@ def frozen_at(block: Block, cells: Array, xi: Array | None = None) -> dict[str, 
     """Cells' frozen columns at their quadrature points, or carried to points ``(dim, q, n)``."""
     frozen = block.ledger.take(block.rows[cells])
     if xi is not None:
-        for name, own in frozen.items():
-            if name == "A":
-                frozen[name] = inv(block.shape.interpolate(inv(own), xi))
-            elif name not in PER_CELL:
+        frozen["A"] = inv(frozen["A"])
+        names = [name for name in frozen if name not in PER_CELL]
+        rows = [frozen[name].reshape(-1, *frozen["born"].shape) for name in names]
+        carried, start = block.shape.interpolate(np.concatenate(rows), xi), 0
+        for name, flat in zip(names, rows, strict=True):
+            own = frozen[name]
+            new = carried[start : start + len(flat)].reshape(*own.shape[:-2], *xi.shape[1:])
+            if name not in ("A", "born", "birthplace", "fibres"):
                 # A property may jump inside a cell, and must not overshoot there.
-                carried = block.shape.interpolate(own, xi)
-                exempt = name in ("born", "birthplace", "fibres")
-                frozen[name] = carried if exempt else np.clip(carried, own.min(0), own.max(0))
+                new = np.minimum(np.maximum(new, own.min(0)), own.max(0))
+            frozen[name], start = new, start + len(flat)
+        frozen["A"] = inv(frozen["A"])
     frozen["det_A"] = det(frozen["A"])
     frozen["metric_inverse"] = dot(frozen["A"], transpose(frozen["A"]))
     return frozen
+
+
+@cache
+def _whole_psi(shape: Shape) -> Array:
+    return shape.pressure_basis(shape.points[:, :, None])
 
 
 class Batch:
@@ -60,21 +70,21 @@ class Batch:
         self.operator: Operator
         if rule is None:
             self.xi, weights = self.shape.points[:, :, None], self.shape.weights[:, None]
-            self.operator = in_cell(kinematics, self.shape)
+            self.operator, self.psi = in_cell(kinematics, self.shape), _whole_psi(self.shape)
         else:
             self.xi, weights = rule
             self.operator = OwnPoints(kinematics, self.shape, self.xi)
+            self.psi = self.shape.pressure_basis(self.xi)
         self.frozen = frozen_at(block, cells, self.xi if self.cut else None)
         self.reference_weight = kinematics.sweep * weights
         #: The natural volume of each point, ``(q, n)``.
         self.weight = self.reference_weight / np.abs(self.frozen["det_A"])
-        self.psi = self.shape.pressure_basis(self.xi)
         self._pairs = self.psi[:, None] * self.psi
         self.volume = self.weight.sum(axis=0)
         self.modulus = self.frozen["modulus"].max(axis=0)
         Gi = self.frozen["metric_inverse"]
         #: One over each cell's least natural width.
-        self.fineness = np.sqrt(np.trace(kinematics.in_plane(Gi)).max(axis=0))
+        self.fineness = np.sqrt(sum(Gi[axis, axis] for axis in kinematics.axes).max(axis=0))
         #: ``(p, p, n)``: ∫ ψψ / bulk.
         self.compliance = self.moments(self.weight * self.frozen["compliance"])
         self._steady: Array | None = None

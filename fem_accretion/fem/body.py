@@ -44,10 +44,16 @@ class Block:
         """A column's values for some live cells, or for all."""
         return self.ledger[name].take(self.rows if cells is None else self.rows[cells], axis=-1)
 
+    def at(self, pressure: Array) -> "Block":
+        """The same cells with other pressures."""
+        return Block(self.shape, self.law, self.ledger, self.count, self.rows, pressure)
+
     def find(self, rows: Array) -> tuple[Array, Array]:
         """Where rows stand among the live cells, and whether they are live."""
-        cells = np.searchsorted(self.rows, rows)
-        return cells, np.append(self.rows, -1)[cells] == rows
+        cells = self.rows.searchsorted(rows)
+        if not len(self.rows):
+            return cells, np.zeros(cells.shape, dtype=bool)
+        return cells, self.rows.take(cells, mode="clip") == rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +108,10 @@ class Body:
         body.__dict__.update(self.__dict__, **motion)
         return body
 
+    def changed(self, **changes: Any) -> "Body":
+        """A body with other cells or nodes, from which nothing is derived yet."""
+        return self.moved(_cache={}, **changes)
+
     def stripped(self) -> "Body":
         """The same body without what was derived from it, which takes far more memory."""
         return self.moved(_cache={})
@@ -114,7 +124,7 @@ class Body:
     @property
     def extent(self) -> float:
         """The longest side of its bounding box."""
-        return float(np.ptp(self.x, axis=1).max()) if len(self.ids) else 0.0
+        return float((self.x.max(axis=1) - self.x.min(axis=1)).max()) if len(self.ids) else 0.0
 
     @property
     def cell_count(self) -> int:
@@ -152,8 +162,7 @@ class Body:
         """Add new nodes; they take the last indices."""
         count = self.nodes.write(self.node_count, {"label": label, "home": home})
         far = np.full(x.shape[1], np.inf)
-        return replace(
-            self,
+        return self.changed(
             node_count=count,
             ids=np.concatenate([self.ids, np.arange(self.node_count, count)]),
             x=np.concatenate([self.x, x], axis=-1),
@@ -166,24 +175,25 @@ class Body:
     ) -> tuple["Body", int, Array]:
         """Add cells. Returns the body, the cells' block and their rows."""
         blocks = list(self.blocks)
-        functions = len(shape.pressure_basis(shape.points[:, :1]))
         same = [k for k, block in enumerate(blocks) if block.shape is shape and block.law == law]
         if not same:
+            functions = len(shape.pressure_basis(shape.points[:, :1]))
             blocks.append(
                 Block(shape, law, Ledger(), 0, np.zeros(0, int), np.zeros((functions, 0)))
             )
         index = same[0] if same else len(blocks) - 1
         block = blocks[index]
         rows = np.arange(block.count, write_cells(block, block.count, columns))
+        added = np.zeros((len(block.pressure), len(rows))) + pressure
         blocks[index] = Block(
             shape,
             block.law,
             block.ledger,
             block.count + len(rows),
             np.concatenate([block.rows, rows]),
-            np.concatenate([block.pressure, np.zeros((functions, len(rows))) + pressure], axis=1),
+            np.concatenate([block.pressure, added], axis=1),
         )
-        return replace(self, blocks=tuple(blocks)), index, rows
+        return self.changed(blocks=tuple(blocks)), index, rows
 
     def keeping(self, kept: list[Array]) -> "Body":
         """Keep the marked live cells of each block, with their nodes and facets."""
@@ -198,8 +208,7 @@ class Body:
             for index, block in enumerate(blocks):
                 live |= (facets[0] == index) & block.find(facets[1])[1]
             boundaries[name] = facets if live.all() else facets[:, live]
-        return replace(
-            self,
+        return self.changed(
             ids=self.ids[used],
             x=self.x[:, used],
             rates=self.rates[..., used],
@@ -211,7 +220,7 @@ class Body:
     def mourning(self, label: Array, born: Array, died: float, source: Array) -> "Body":
         """Record material that has left."""
         columns = {"label": label, "born": born, "died": np.full(len(born), died), "source": source}
-        return replace(self, lost_count=self.lost.write(self.lost_count, columns))
+        return self.moved(lost_count=self.lost.write(self.lost_count, columns))
 
     def without(self, gone: list[Array], time: float) -> "Body":
         """Remove the marked live cells of each block, and record them."""

@@ -1,6 +1,6 @@
 """One layer of accreted cells: laid on the front, and frozen once its feet have moved."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -161,8 +161,8 @@ class Layer:
         tops = np.concatenate(
             [facet_columns(*own, cells.extrusion.top) for cells, own in pairs], axis=1
         )
-        body = replace(
-            body, boundaries=spread_names(old, body, covered, tops), layers=old.layers + 1
+        body = body.changed(
+            boundaries=spread_names(old, body, covered, tops), layers=old.layers + 1
         )
         self._tops = facet_codes(tops)
         self._homes = self._find_homes(body, x, self.times[0])
@@ -222,6 +222,7 @@ class Layer:
     def frozen(self, body: Body) -> Body:
         """Lay the cells again on their feet as they now stand, and freeze the blend."""
         offsets, again = self._lay(body, self._offsets)
+        self._second = self._nodes_at(body, offsets)
         mass = 0.0
         for cells, (index, rows), *laid in zip(
             self.cells, self._rows, self._first, again, strict=True
@@ -229,10 +230,25 @@ class Layer:
             columns = self._columns(body, cells, laid)
             write_cells(body.blocks[index], rows[0], columns)
             mass += cell_masses(body, index, rows, columns).sum()
-        homes = self._find_homes(body, self._nodes_at(body, offsets), self.times[1])
+        homes = self._find_homes(body, self._second, self.times[1])
         blend = self._homes + self._share * (homes - self._homes)
         body.nodes.write(body.ids[self._new[0]], {"home": blend})
         return body.refrozen(accreted_mass=body.accreted_mass + mass)
+
+    def eased(self, body: Body) -> Body:
+        """A guess at how the frozen layer settles, which spares the next solve an iteration.
+
+        At the share θ of the step, that share of the strain from the first solve is given up.
+        """
+        x, blocks = body.x.copy(), list(body.blocks)
+        x[:, self._new] += self._share / 2 * (self._second - x[:, self._new])
+        for index, rows in self._rows:
+            pressure, cells = blocks[index].pressure.copy(), blocks[index].find(rows)[0]
+            pressure[:, cells] /= 2
+            if len(pressure) > 1:  # the last function is θ − 1/2
+                pressure[-1, cells] -= 2 * pressure[0, cells]
+            blocks[index] = blocks[index].at(pressure)
+        return body.moved(x=x, blocks=tuple(blocks))
 
 
 def cell_masses(body: Body, index: int, rows: Array, columns: dict[str, Array]) -> Array:

@@ -1,9 +1,6 @@
 """Ablation on a line: whole cells leave, and the last one is shortened with its metric."""
 
-from dataclasses import replace
-
 import numpy as np
-from numpy.polynomial import polynomial
 
 from ..arrays import Array
 from ..errors import GrowthError
@@ -78,9 +75,10 @@ def _recede(
     if depth > _SNAP * whole:
         # The quadrature points are symmetric, so reversing them measures from the other end.
         factors = shape.fit @ (lengths if face == 0 else lengths[::-1])
-        reach, share = np.append(-depth, factors / np.arange(1, len(factors) + 1)), depth / whole
+        powers, share = np.arange(len(factors)), depth / whole
         for _ in range(4):
-            share -= polynomial.polyval(share, reach) / polynomial.polyval(share, factors)
+            terms = factors * share**powers
+            share -= (share * terms @ (1 / (powers + 1)) - depth) / terms.sum()
         body, row = _shortened(body, index, cell, face, share, t1)
         kept = [np.ones(len(block.rows), dtype=bool) for block in body.blocks]
         kept[index][cell], gone[index] = False, np.append(gone[index], False)
@@ -109,11 +107,11 @@ def _behind(
 
 
 def _renamed(body: Body, old: Array, new: Array) -> Body:
-    boundaries = {}
+    boundaries, code = {}, facet_codes(old)
     for name, facets in body.boundaries.items():
-        same = facet_codes(facets) == facet_codes(old)
+        same = facet_codes(facets) == code
         boundaries[name] = np.where(same, new, facets) if same.any() else facets
-    return replace(body, boundaries=boundaries)
+    return body.changed(boundaries=boundaries)
 
 
 def _shortened(
@@ -129,15 +127,16 @@ def _shortened(
     if "fibres" in columns:
         columns["fibres"][:, 0] /= scale
     moved = np.arange(shape.size) != 1 - face
-    basis = shape.basis(start + scale * shape.nodes[:, moved])
+    lost = np.array([[share / 2 if face == 0 else 1 - share / 2]])
+    basis = shape.basis(np.concatenate([lost, start + scale * shape.nodes[:, moved]], axis=1))
+    at_lost, basis = basis[:, :1], basis[:, 1:]
     labels, homes = (body.node_column(name, nodes) for name in ("label", "home"))
     pressure = block.pressure[:, cells].copy()
     if len(pressure) > 1:
         pressure[0] += pressure[1] * (start + scale / 2 - 0.5)
         pressure[1] *= scale
-    lost = np.array([[share / 2 if face == 0 else 1 - share / 2]])
     born = shape.interpolate(block.column("born", cells), lost[:, :, None])[0]
-    body = body.mourning(labels @ shape.basis(lost), born, t, np.array([-1]))
+    body = body.mourning(labels @ at_lost, born, t, np.array([-1]))
     body = body.with_nodes(
         *(each @ basis for each in (body.x[:, nodes], body.rates[..., nodes], labels, homes))
     )

@@ -4,7 +4,6 @@ The unknowns z are the axial stretch, the positions node by node, and the cells'
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,6 +21,7 @@ from ..mesh.blueprint import where
 
 #: The greatest distortion of one correction. A longer one could also leap to another branch.
 _STRIDE = 0.8
+_EPSILON = float(np.finfo(float).eps)
 
 
 class Failure(Exception):
@@ -83,14 +83,15 @@ class Equations:
             for load in (*loading.on_surface, *thrusts)
             for surface in surfaces(body, load.boundary)
         ]
+        self._dead: dict[float, Array] = {}
         self._axial_weights = [
             _published_weight(body, batch) if loading.published else None for batch in self.batches
         ]
 
     def _index(self, block: int, cells: Array) -> Array:
-        nodes = self.body.cell_nodes(block)[:, cells]
-        rows = [1 + self.dim * nodes + axis for axis in range(self.dim)]
-        return np.concatenate(rows + [np.zeros_like(nodes[:1])] * self.body.kinematics.axial)
+        first = self.dim * self.body.cell_nodes(block).take(cells, axis=1)
+        rows = [first + axis for axis in range(1, 1 + self.dim)]
+        return np.concatenate(rows + [0 * first[:1]] * self.body.kinematics.axial)
 
     def _batch_index(self, batch: Batch) -> Array:
         cells = cells_of(self.body, batch)
@@ -102,10 +103,10 @@ class Equations:
         """Sum cells' values onto the unknowns."""
         if len(values) == 1:
             return np.bincount(indices[0].ravel(), values[0].ravel(), self.size)
-        if not values:
-            return np.zeros(self.size)
-        flat = (np.concatenate([each.ravel() for each in part]) for part in (indices, values))
-        return np.bincount(next(flat), next(flat), self.size)
+        total = np.zeros(self.size)
+        for index, value in zip(indices, values, strict=True):
+            np.add.at(total, index.ravel(), value.ravel())
+        return total
 
     def pack(self, x: Array, stretch: float, rest: float = 0.0) -> Array:
         """A vector like z, from nodal values ``(dim, nodes)``."""
@@ -117,16 +118,16 @@ class Equations:
         """The nodal part ``(dim, nodes)`` of a vector like z, as a view."""
         return z[self.span].reshape(-1, self.dim).T
 
-    def unknowns(self) -> Array:
-        """z as the body stands."""
-        body = self.body
+    def unknowns(self, moved: Body | None = None) -> Array:
+        """z as the body stands, or of the same cells in another state."""
+        body = moved or self.body
         pressures = [block.pressure.ravel() for block in body.blocks]
         return np.concatenate([[body.stretch], body.x.T.ravel(), *pressures])
 
     def settled(self, z: Array) -> Body:
         """The body at z."""
         blocks = tuple(
-            replace(block, pressure=z[start:stop].reshape(block.pressure.shape).copy())
+            block.at(z[start:stop].reshape(block.pressure.shape).copy())
             for block, start, stop in zip(
                 self.body.blocks, self._starts, self._starts[1:], strict=False
             )
@@ -158,7 +159,7 @@ class Equations:
 
     def noise(self, z: Array) -> Array:
         """The error in each equation from the rounding of the positions."""
-        return self._rigidity * (np.finfo(float).eps * np.abs(z[self.span]).max())
+        return self._rigidity * (_EPSILON * np.abs(z[self.span]).max())
 
     @cached_property
     def norm(self) -> Array:
@@ -203,7 +204,7 @@ class Equations:
 
         Each cell counts only what exceeds its own rounding error, so thin cells hide nothing.
         """
-        rounding = 16 * np.finfo(float).eps * np.abs(z[self.span]).max()
+        rounding = 16 * _EPSILON * np.abs(z[self.span]).max()
         strain, pressure = (np.abs(change[self.span]).max() - rounding) / self.extent, 0.0
         for batch, index in zip(self.batches, self.indices, strict=True):
             own, floor = change[index], rounding * batch.fineness
@@ -296,13 +297,20 @@ class Equations:
                     matrices[batch], terms, terms, -share * slope * batch.mass
                 )
         total = self.gather(indices, forces)
-        for pulling in self.loading.in_volume:
-            if pulling.uniform:
-                self.nodal(total)[...] += (
-                    pulling.force(self.body.origin[:, None], t) * self._nodal_mass
-                )
-        total[0] = sum(float(load.value.now(t)) for load in self.loading.axial_forces)
-        return share * total, stiffness
+        total[0] = 0
+        return share * (total + self._dead_loads(t)), stiffness
+
+    def _dead_loads(self, t: float) -> Array:
+        """Uniform gravity and the axial force, which stay the same from iteration to iteration."""
+        if t not in self._dead:
+            total = np.zeros(self.size)
+            for load in self.loading.in_volume:
+                if load.uniform:
+                    pull = load.force(self.body.origin[:, None], t)
+                    self.nodal(total)[...] += pull * self._nodal_mass
+            total[0] = sum(float(load.value.now(t)) for load in self.loading.axial_forces)
+            self._dead = {t: total}
+        return self._dead[t]
 
     def _on_surface(
         self, load: SurfaceLoad, surface: Surface, unknowns: Array, t: float, tangent: bool

@@ -41,7 +41,7 @@ class Equilibrium:
         t: float,
         since: float | None = None,
         *,
-        guess: tuple[Array, float] | None = None,
+        guess: Body | None = None,
         inertia: Inertia | None = None,
         thrusts: Sequence[SurfaceLoad] = (),
         may_fall: bool = False,
@@ -53,7 +53,7 @@ class Equilibrium:
         since
             The time of the loads that it carries now. None if they are other loads altogether.
         guess
-            Positions and an axial stretch to start from.
+            The same cells, in a state to start from.
         may_fall
             Whether unbalanced loads may be met by a rigid acceleration.
         """
@@ -143,7 +143,7 @@ class Equilibrium:
         return z
 
 
-def _guess(motions: FreeMotions, z: Array, goal: Goal, guess: tuple[Array, float] | None) -> Array:
+def _guess(motions: FreeMotions, z: Array, goal: Goal, guess: Body | None) -> Array:
     equations = motions.equations
     x, target = equations.nodal(z), equations.nodal(goal.target)
     clamped = equations.nodal(motions.held).all(axis=0)
@@ -161,7 +161,7 @@ def _guess(motions: FreeMotions, z: Array, goal: Goal, guess: tuple[Array, float
                 return z
     if guess is None:
         return z
-    change = motions.stilled(equations.pack(guess[0] - x, guess[1] - z[0]))
+    change = motions.stilled(equations.unknowns(guess) - z)
     return z + change * equations.reined(z, change)
 
 

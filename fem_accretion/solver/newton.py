@@ -35,6 +35,12 @@ def _patience(equations: Equations) -> float:
     return 3 if equations.dim < 3 or equations.size < 2000 else 8
 
 
+def _roughness(motions: FreeMotions, b: Array, noise: Array) -> float:
+    """The greatest unbalanced force, over its rounding error."""
+    free = ~motions.held
+    return float(np.abs(motions.balanced(b * free)[free] / noise[free]).max())
+
+
 class Newton:
     """A solver that remembers its tangent from one solve to the next."""
 
@@ -82,10 +88,8 @@ class Newton:
 
             gap, b = np.where(held, goal.target - z, 0.0), goal.offset - residual
             noise = equations.noise(z) * (1 + level)
-            if gap.any():
-                b, roughness = b - tangent.times(gap), math.inf
-            else:
-                roughness = np.abs(motions.balanced(b * ~held)[~held] / noise[~held]).max()
+            if moving := gap.any():
+                b = b - tangent.times(gap)
             try:
                 step = motions.stilled(tangent.solve(b, floor=noise / 8) + gap)
             except Failure:
@@ -102,7 +106,8 @@ class Newton:
 
             # Corrections that no longer shrink, from a residual that is all rounding, are the end.
             slight = size < 1e-6 * level + 1e-11
-            stalled = rate > 0.3 and strain < 1e-3 and roughness < (1e3 if slight else 8 * exact)
+            stalled = rate > 0.3 and strain < 1e-3 and not moving
+            stalled = stalled and _roughness(motions, b, noise) < (1e3 if slight else 8 * exact)
             if not exact and not stalled and (rate > 0.5 or strain > 0.5):
                 z, renew, last = start if inherited and rate > 1 else z, True, math.inf
                 continue

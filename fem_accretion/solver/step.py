@@ -76,12 +76,17 @@ class Stepper:
             body = dynamics.with_accelerations(solve, body, t0, dt, self.thrusts)
         start, layers = self.plan.place(self.plan.ablate(body, t0, t1), t0, t1)
         inertia = dynamics.inertia_of(start, dt) if self.inertia else None
-        guess = start.x + dt * start.rates[0], start.stretch + dt * start.stretch_rate
+        guess = start.moved(
+            x=start.x + dt * start.rates[0], stretch=start.stretch + dt * start.stretch_rate
+        )
         body = solve(start, t1, t0, guess=guess, inertia=inertia, thrusts=self.thrusts)
         for layer in layers:
             body = layer.frozen(body)
         if layers:
-            body = solve(body, t1, t1, inertia=inertia, thrusts=self.thrusts)
+            guess = body
+            for layer in () if self.inertia else layers:
+                guess = layer.eased(guess)
+            body = solve(body, t1, t1, guess=guess, inertia=inertia, thrusts=self.thrusts)
         rates = (
             dynamics.rates_after(start, body.x, dt)
             if self.inertia

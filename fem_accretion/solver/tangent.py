@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-from ..arrays import Array
+from ..arrays import Array, definite_inverse
 from ..errors import InputError
 from ..fem.batch import Batch
 from .equations import Equations, Failure, Stiffness
-from .linear import CellMatrices, Factor, SingularError, assemble
+from .linear import CellMatrices, Factor, Pattern, SingularError, assemble
 from .rigid import FreeMotions
 from .statistics import Statistics
 
@@ -50,9 +50,8 @@ class _Part:
 
     def condensed(self, cells: Array) -> Array:
         size = self.size
-        chosen = (
-            slice(None) if len(cells) == len(self.matrix) and (np.diff(cells) == 1).all() else cells
-        )
+        every = len(cells) == len(self.matrix) and (cells[1:] > cells[:-1]).all()
+        chosen = slice(None) if every else cells
         K = self.matrix[chosen, :size, :size]
         if self.coupling is not None:
             K = K + self.coupling[chosen] @ self.matrix[chosen, size:, :size]
@@ -71,6 +70,7 @@ class Tangent:
         self._cells: dict[Batch, _Part] = {}
         self._parts: list[_Part] = []
         self._next_key = 0
+        self._pattern: Pattern | None = None
 
     def lacks(self, batch: Batch) -> bool:
         """Whether it holds no matrices for a batch."""
@@ -89,10 +89,9 @@ class Tangent:
             return _Part(index, matrix, index.shape[1], keys)
         # In very thin cells a stiff penalty would drown the rest of the body in rounding.
         thinness = 1e-13 * (equations.extent * batch.fineness) ** 2
-        least = np.clip(thinness, _SOFTENING, 1e-2) / equations.firmness(batch, equations.extent)
+        least = thinness.clip(_SOFTENING, 1e-2) / equations.firmness(batch, equations.extent)
         lack = np.maximum(least - batch.frozen["compliance"].min(axis=0), 0)
-        compliance = (batch.compliance + batch.moments(batch.weight * lack)).T
-        inverse = 1 / compliance if len(batch.psi) == 1 else np.linalg.inv(compliance)
+        inverse = definite_inverse(batch.compliance + batch.moments(batch.weight * lack)).T.copy()
         coupling = matrix[:, batch.size :, : batch.size].swapaxes(1, 2) @ inverse
         return _Part(index, matrix, batch.size, keys, inverse, coupling)
 
@@ -133,7 +132,9 @@ class Tangent:
         ]
         self.statistics.factorisations += 1
         if self._solver is not None:
-            self._assembled = assemble(groups, ids[self._solved])
+            if self._pattern is None or not self._pattern.fits(groups):
+                self._pattern = Pattern(groups, ids[self._solved])
+            self._assembled = self._pattern.sum(groups)
             return
         try:
             self.factor.update(groups, ids[self._solved], lambda: self._rigid_motions(x))
@@ -141,8 +142,8 @@ class Tangent:
             raise Failure(_SINGULAR) from None
 
     def _centres(self, part: _Part, x: Array) -> Array:
-        nodes = (part.index[:, : max(part.size // len(x), 1)] - 1) // len(x)
-        return x[:, nodes[:, :8]].mean(axis=2).T
+        count = min(max(part.size // len(x), 1), 8)
+        return x.take((part.index[:, :count].T - 1) // len(x), axis=1).sum(axis=1).T / count
 
     def _rigid_motions(self, x: Array) -> Array:
         equations = self.equations

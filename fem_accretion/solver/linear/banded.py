@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from ...arrays import Array
-from .cells import SHARED, CellMatrices, positions
+from .cells import SHARED, CellMatrices, positions, same_cells
 
 
 class Band:
@@ -36,10 +36,7 @@ class Band:
 
     def fits(self, groups: Sequence[CellMatrices]) -> bool:
         """Whether these are the cells for which the band was laid out."""
-        return len(groups) == len(self._dofs) and all(
-            group.dofs.shape == dofs.shape and (group.dofs == dofs).all()
-            for group, dofs in zip(groups, self._dofs, strict=True)
-        )
+        return same_cells(groups, self._dofs)
 
     @cached_property
     def targets(self) -> list[Array]:

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
+from threadpoolctl import threadpool_info, threadpool_limits
 
+import fem_accretion as fa
 from fem_accretion.solver.linear import CellMatrices, Factor, Pattern, SingularError, assemble
 
 DIRECT = ["banded", "multifrontal"]
@@ -334,3 +336,24 @@ def test_a_pattern_serves_new_matrices_even_if_an_earlier_sum_was_altered():
     assert pattern.fits(groups) and not pattern.fits(groups[::-1])
     assert pattern.sum(groups).has_canonical_format
     assert abs(pattern.sum(groups) - reference_matrix(groups)).max() < 1e-12
+
+
+@pytest.mark.parametrize(("solver", "during"), [(None, 1), (spsolve, 2)])
+def test_blas_has_one_thread_unless_the_solver_is_the_users_and_gets_its_threads_back(
+    solver, during
+):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def pressure(x, t):
+        seen.append(threads())
+        return 0.1 + 0 * x[0]
+
+    seen, loads = [], [fa.Pressure("inner", fa.Field(pressure))]
+    problem = fa.Problem(fa.interval(1, 2, 2), "cylinder", fa.NeoHookean(1.0), loads=loads)
+    with threadpool_limits(2, "blas"):
+        if threads() != {2}:
+            pytest.skip("this BLAS has no threads to limit")
+        fa.solve(problem, [0], stability="ignore", linear_solver=solver)
+        assert seen[-1] == {during}
+        assert threads() == {2}

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..loads.forces import SurfaceLoad
 from ..loads.loading import Loading
 from ..mesh.blueprint import where
 from .equations import Equations, Failure, Inertia
+from .linear import one_thread
 from .newton import Goal, Newton
 from .rigid import FreeMotions
 from .statistics import Statistics
@@ -34,6 +36,8 @@ class Equilibrium:
         self.newton = Newton(statistics, solver)
         self.batches: Sequence[Batch] = ()
         self._rate = 0.0
+        # A user's solver may be able to use all threads.
+        self._threads = one_thread if solver is None else nullcontext()
 
     def __call__(
         self,
@@ -67,17 +71,18 @@ class Equilibrium:
         start, goal = equations.unknowns(), Goal(t, equations.targets(t))
         motions = FreeMotions(equations, ~np.isnan(goal.target), start, none=inertia is not None)
         try:
-            try:
-                z = self.newton.converge(
-                    equations, motions, _guess(motions, start, goal, guess), goal
-                )
-            except Failure as failure:
-                _LOG.info("t = %.6g: %s; cutting the step", t, failure)
-                if not may_fall:
-                    _require_balance(motions, start, t, margin=0.3)
-                z = self._creep(equations, motions, start, goal, since)
-            if motions.count and not may_fall:
-                z = self._balance(equations, motions, z, goal)
+            with self._threads:
+                try:
+                    z = self.newton.converge(
+                        equations, motions, _guess(motions, start, goal, guess), goal
+                    )
+                except Failure as failure:
+                    _LOG.info("t = %.6g: %s; cutting the step", t, failure)
+                    if not may_fall:
+                        _require_balance(motions, start, t, margin=0.3)
+                    z = self._creep(equations, motions, start, goal, since)
+                if motions.count and not may_fall:
+                    z = self._balance(equations, motions, z, goal)
         except MemoryError as error:
             raise SolveError(f"out of memory: {error}", t) from None
         return equations.settled(z)

@@ -2,5 +2,6 @@
 
 from .cells import CellMatrices, Pattern, SingularError, assemble
 from .factor import Factor
+from .threads import one_thread
 
-__all__ = ["CellMatrices", "Factor", "Pattern", "SingularError", "assemble"]
+__all__ = ["CellMatrices", "Factor", "Pattern", "SingularError", "assemble", "one_thread"]

@@ -12,6 +12,7 @@ from .memory import installed_bytes
 from .multifrontal import Multifrontal
 from .multigrid import Multigrid, Stalled
 from .pivoting import PivotingLU
+from .threads import one_thread
 
 # A band wins while it is this narrow, or while its whole factorisation is this cheap.
 _NARROW = 110
@@ -57,6 +58,7 @@ class Factor:
         self._multifrontal: Multifrontal | None = None
         self._stalled = False
 
+    @one_thread
     def update(
         self, groups: Sequence[CellMatrices], unknowns: Array, modes: Callable[[], Array]
     ) -> None:

@@ -84,7 +84,7 @@ class Batch:
         self.modulus = self.frozen["modulus"].max(axis=0)
         Gi = self.frozen["metric_inverse"]
         #: One over each cell's least natural width.
-        self.fineness = np.sqrt(sum(Gi[axis, axis] for axis in kinematics.axes).max(axis=0))
+        self.fineness = np.sqrt(Gi[kinematics.axes, kinematics.axes].sum(axis=0).max(axis=0))
         #: ``(p, p, n)``: ∫ ψψ / bulk.
         self.compliance = self.moments(self.weight * self.frozen["compliance"])
         self._steady: Array | None = None

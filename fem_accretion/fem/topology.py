@@ -68,15 +68,25 @@ def neighbours(body: Body) -> list[Array]:
     return body.derived("neighbours", make)
 
 
+def _uncovered(body: Body, index: int) -> Array:
+    """``(faces, live)``: whether no cell lies across. On a line, counting ends is enough."""
+    if body.kinematics.dim > 1:
+        return neighbours(body)[index] < 0
+    ends = [body.cell_nodes(block)[:2] for block in range(len(body.blocks))]
+    return np.bincount(np.concatenate(ends, axis=None))[ends[index]] == 1
+
+
 def open_facets(body: Body, name: str) -> Array:
     """The facets of a named boundary that no cell covers."""
 
     def make() -> Array:
         facets = body.boundaries[name]
         bare = np.ones(facets.shape[1], dtype=bool)
-        for index, (block, across) in enumerate(zip(body.blocks, neighbours(body), strict=True)):
+        for index, block in enumerate(body.blocks):
             own = facets[0] == index
-            bare[own] = across[facets[2, own], np.searchsorted(block.rows, facets[1, own])] < 0
+            bare[own] = _uncovered(body, index)[
+                facets[2, own], block.rows.searchsorted(facets[1, own])
+            ]
         return facets[:, bare]
 
     return body.derived(("open", name), make)

@@ -1,6 +1,7 @@
 """Conjugate gradients with algebraic multigrid, for bodies too bulky to factor."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -54,23 +55,35 @@ class Multigrid:
         owners = np.arange(len(blocks.indptr) - 1).repeat(np.diff(blocks.indptr))
         axes = np.arange(block)
         blocks.data[np.flatnonzero(blocks.indices == owners)[:, None], axes, axes] = 1.0
-        self._matrix = blocks
 
         candidates = np.zeros((len(padded), modes.shape[1]))
         candidates[self._places] = modes / self._scale[:, None]
         candidates = candidates[bordered:]
         candidates = candidates[:, candidates.any(axis=0)]
-        self._hierarchy = pyamg.smoothed_aggregation_solver(
+        hierarchy = pyamg.smoothed_aggregation_solver(
             blocks,
             candidates / np.abs(candidates).max(axis=0) if candidates.size else None,
             # Local weights need no spectral radius, whose estimate is slow and random.
             smooth=("jacobi", {"weighting": "local", "omega": 2.0}),
-            presmoother=("gauss_seidel", {"sweep": "forward"}),
-            postsmoother=("gauss_seidel", {"sweep": "backward"}),
             improve_candidates=None,
             max_coarse=100,
         )
-        self._cycle = self._hierarchy.aspreconditioner()
+        # Blocks suit the aggregation, but sweeps and products are faster by rows.
+        *finer, coarsest = hierarchy.levels
+        self._levels = [(level.A.tocsr(), level.P.tocsr()) for level in finer]
+        self._matrix = self._levels[0][0] if finer else blocks
+        self._coarsest = partial(hierarchy.coarse_solver, coarsest.A)
+        self._sweep = pyamg.relaxation.relaxation.gauss_seidel
+
+    def _cycle(self, b: Array, depth: int = 0) -> Array:
+        """One symmetric V-cycle. That of pyamg also finds two residuals, which are not needed."""
+        if depth == len(self._levels):
+            return self._coarsest(b)
+        (A, P), x = self._levels[depth], np.zeros(len(b))
+        self._sweep(A, x, b, sweep="forward")
+        x += P @ self._cycle(P.T @ (b - A @ x), depth + 1)
+        self._sweep(A, x, b, sweep="backward")
+        return x
 
     def _multiply(self, x: Array) -> Array:
         if not self._bordered:
@@ -78,7 +91,7 @@ class Multigrid:
         return np.append(x[0] + self._border @ x[1:], self._matrix @ x[1:] + x[0] * self._border)
 
     def _precondition(self, r: Array) -> Array:
-        return np.append(r[: self._bordered], self._cycle @ r[self._bordered :])
+        return np.append(r[: self._bordered], self._cycle(r[self._bordered :]))
 
     def solve(self, b: Array) -> Array:
         """An approximate solution for `b`. Raises `Stalled` if there is no progress."""

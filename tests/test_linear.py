@@ -7,7 +7,14 @@ from scipy.sparse.linalg import spsolve
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fem_accretion as fa
-from fem_accretion.solver.linear import CellMatrices, Factor, Pattern, SingularError, assemble
+from fem_accretion.solver.linear import (
+    CellMatrices,
+    Factor,
+    Pattern,
+    SingularError,
+    assemble,
+    multifrontal,
+)
 
 DIRECT = ["banded", "multifrontal"]
 
@@ -302,6 +309,28 @@ def test_a_factor_short_of_memory_reuses_less_and_stays_right():
         update(factor, groups)
         assert body.asked == len(groups[0].keys)
         check(factor, groups)
+
+
+def test_a_settled_body_frees_its_schur_complements_and_can_still_change(monkeypatch):
+    monkeypatch.setattr(multifrontal, "_FREELY_KEPT_BYTES", 0)
+    body, factor = Lattice((50, 50)), Factor("multifrontal")
+    cells = body.layers(0, 50)
+
+    def change(cell, times):
+        for _ in range(times):
+            body.renew([cell])
+            body.asked = 0
+            update(factor, [body.group(cells)])
+        asked = body.asked
+        check(factor, [body.group(cells)])
+        return asked
+
+    assert change(0, times=12) < 100
+    direct = factor._multifrontal
+    held = sum(front.update.nbytes for front in direct._fronts.values())
+    assert held < 0.5 * direct.tree.update_bytes.sum()
+    assert change(2499, times=1) > 100
+    assert change(2499, times=1) < 100
 
 
 def test_stalled_multigrid_gives_way_to_a_factor_if_one_fits():

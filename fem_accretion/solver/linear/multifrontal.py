@@ -22,6 +22,8 @@ _RARELY = 0.35
 # kept only once updates have shown that they leave part of the body unchanged.
 _FREELY_KEPT_BYTES = 2**27
 _MOSTLY = 0.7
+# Above that size they are also dropped below a front that this many updates have left alone.
+_SETTLED = 7
 _DISCARDED = np.empty((0, 0))
 
 # The fingerprint of a front's cells, its count of pivots and the ids of its rows.
@@ -37,6 +39,7 @@ class Multifrontal:
         self._dissection = Dissection()
         self._names = np.empty(0, np.uint64)
         self._fronts: dict[_Identity, Front] = {}
+        self._ages: dict[tuple[int, bytes], int] = {}
         self._sweep: list[tuple[int, int, Array, Array, Array]] = []
         self._relative_work = 0.0
         self._share_from_scratch = _MOSTLY  # a running mean over the updates
@@ -84,12 +87,13 @@ class Multifrontal:
         fronts = self._reusable(identities)
         if self._share_from_scratch >= _MOSTLY:
             spare_bytes = min(spare_bytes, _FREELY_KEPT_BYTES)
-        self._kept_updates = tree.update_bytes <= spare_bytes
+        keep = self._worth_keeping(identities)
+        self._kept_updates = tree.update_bytes @ keep <= spare_bytes
+        keep &= self._kept_updates
         self._fronts, self._sweep = {identities[f]: front for f, front in fronts.items()}, []
-        if not self._kept_updates:
-            for f, front in fronts.items():
-                if tree.parents[f] in fronts:
-                    front.update = _DISCARDED
+        for f, front in fronts.items():
+            if not keep[f] and tree.parents[f] in fronts:
+                front.update = _DISCARDED
         stale = [f for f in range(len(identities)) if f not in fronts]
         leaves = self._leaf_matrices(np.array([f for f in stale if not tree.children[f]], int))
         starts, offsets = tree.starts.tolist(), tree.offsets.tolist()
@@ -101,7 +105,7 @@ class Multifrontal:
                 for child in tree.children[f]:
                     places = rows[f].searchsorted(rows[child][pivots[child] :])
                     front.add(fronts[child].update, places)
-                    if not self._kept_updates:
+                    if not keep[child]:
                         fronts[child].update = _DISCARDED
             else:
                 front = Front.of(next(leaves), pivots[f])
@@ -162,6 +166,20 @@ class Multifrontal:
                     if child in fronts and fronts[child].update is _DISCARDED:
                         del fronts[child]
         return fronts
+
+    def _worth_keeping(self, identities: list[_Identity]) -> Array:
+        """Whether each front's parent may soon be made again, and need its Schur complement."""
+        same = [identity in self._fronts for identity in identities]
+        # When all matrices are new, that tells nothing about where the body changes.
+        afresh = not any(same)
+        ages = [
+            self._ages.get(identity[1:], 0) + 1 if unchanged or afresh else 0
+            for identity, unchanged in zip(identities, same, strict=True)
+        ]
+        self._ages = {identity[1:]: age for identity, age in zip(identities, ages, strict=True)}
+        if self.tree.update_bytes.sum() <= _FREELY_KEPT_BYTES:
+            return np.ones(len(ages), bool)
+        return np.array(ages)[self.tree.parents] < _SETTLED
 
     def _leaf_matrices(self, leaves: Array) -> Iterator[Array]:
         """The sum of the cell matrices of each of the rising `leaves`, fetched in batches."""

@@ -28,8 +28,8 @@ class Tree:
     ranks, homes
         For each group, the ranks of its cells' unknowns, and the front of each cell.
     flops, factor_bytes, update_bytes, working_bytes
-        The work of factoring everything; the memory of the factor, of all Schur complements,
-        and of those in use at one time.
+        The work of factoring everything; the memory of the factor, of each front's Schur
+        complement, and of those in use at one time.
     """
 
     def __init__(self, groups: Sequence[CellMatrices], unknowns: Array, leaves: Array) -> None:
@@ -90,7 +90,7 @@ class Tree:
         passed = np.diff(self.offsets) - pivots
         self.flops = float((pivots**3 / 3 + pivots * passed * (pivots + passed)).sum())
         self.factor_bytes = 8 * float(pivots @ (pivots + passed))
-        self.update_bytes = 8 * float(passed @ passed)
+        self.update_bytes = 8 * passed**2
         self.working_bytes = 8 * 3 * float(passed.max()) ** 2
 
     def places(self, fronts: Array, ranks: Array) -> Array:

@@ -213,6 +213,7 @@ def _reference(
             raise SolveError("the load has too many corners; --no-reference saves the wait", t)
         return history(t)
 
+    vars(rationed)["times"] = getattr(history, "times", ())  # where a table has its corners
     axial: dict[str, Any] = {control: rationed}
     shared = ("inner", "outer", "mu", "accretion", "ablation", "measure", "area")
     try:

@@ -137,6 +137,12 @@ class Tube:
         if self.inner == 0 and self.ablation == 0 and self.pressure != 0:
             raise InputError("a solid rod has no bore for the pressure to act on")
 
+    def corners(self) -> Array:
+        """The rows of the histories that are tables, within the run."""
+        histories = self.accretion, self.ablation, self.stretch, self.force, self.pressure
+        rows = np.concatenate([np.ravel(getattr(each, "times", [])) for each in histories])
+        return rows[(rows > 0) & (rows < self.end)]
+
     def loads(self, times: Array) -> Loads:
         """The loads at the given times."""
         return Loads.at(times, self.stretch, self.force, self.pressure)

@@ -45,7 +45,9 @@ def march(tube: Tube) -> Growth:
     wall, times = Wall(tube.outer), [0.0]
     paths: list[Array] = []
     latest = np.array([0.0, 0.0, tube.inner])
-    stops = [tube.end * share for share in (1, 0.75, 0.5, 0.25)]
+    marks = np.sort(np.append(tube.corners(), tube.end * np.array([0.25, 0.5, 0.75, 1])))
+    apart = np.diff(marks, append=np.inf) > _SHORTEST_RETRY * tube.end
+    stops = marks[apart & (marks > _SHORTEST_RETRY * tube.end)][::-1].tolist()
     while stops:
         start, span = times[-1], stops[-1] - times[-1]
         share = span / tube.end

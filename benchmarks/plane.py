@@ -27,15 +27,26 @@ def quarter_tube(across, around):
     return skfem.MeshQuad2(x, curved.t).with_boundaries(names)
 
 
-def problem(across, around, load, ablation=0.5):
+def problem(across, around, load):
     """The cross-section of the paper's tube."""
     return fa.Problem(
         quarter_tube(across, around),
         "bar",
         fa.NeoHookean(mu=1.0),
-        growth=[fa.Accretion("outer", speed=1.0), fa.Ablation("inner", speed=ablation)],
+        growth=[fa.Accretion("outer", speed=1.0), fa.Ablation("inner", speed=0.5)],
         loads=[load, fa.Fixed("x=0", (0,)), fa.Fixed("y=0", (1,))],
     )
+
+
+def bordered_splu(matrix, b):
+    """Solve with the first unknown, the axial stretch, left out of the factor.
+
+    Its row is full. Given it, `splu` fills in and takes many times longer, which is no fair race.
+    """
+    row, column = matrix[:1].toarray()[0], matrix[:, :1].toarray()[:, 0]
+    rest, response = splu(matrix[1:, 1:].tocsc()).solve(np.column_stack([b, column])[1:]).T
+    first = (b[0] - row[1:] @ rest) / (row[0] - row[1:] @ response)
+    return np.append(first, rest - first * response)
 
 
 class FullNewton(Newton):
@@ -55,7 +66,7 @@ class FullNewton(Newton):
             matrix = assemble(groups, np.arange(len(z)))[free][:, free]
             matrix.eliminate_zeros()
             step = np.zeros(len(z))
-            step[free] = splu(matrix.tocsc()).solve((goal.offset - found.residual)[free])
+            step[free] = bordered_splu(matrix, (goal.offset - found.residual)[free])
             strain, pressure = equations.measure(z, step)
             z, size = z + step, max(strain, pressure / (1 + found.level))
             left = size * (min(max(2 * size / last, 1e-3), 1) if last else 1)

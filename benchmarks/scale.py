@@ -4,7 +4,7 @@ import time
 
 import layered
 import numpy as np
-import plane
+import skfem
 from measure import isolated, require, show, verdict
 
 import fem_accretion as fa
@@ -44,21 +44,31 @@ def tenfold(length=100, layers=8):
     verdict(f"ten times the body takes {growth:.1f} times the memory; linear", growth < 12)
 
 
-def treadmill(steps=400, across=16, around=32):
-    """A tube that loses a layer for each that it gains, while it is stretched to and fro."""
-    print(f"Treadmill: {steps} steps on about {across * around} live cells")
-    problem = plane.problem(
-        across, around, fa.AxialStretch(lambda t: 1 + 0.02 * np.sin(2 * np.pi * t)), ablation=1.0
+def treadmill(steps=400, across=16, along=32):
+    """A strip that loses a layer for each that it gains, while it is stretched to and fro.
+
+    It is flat so that its cells keep their shape; those of a widening tube grow slender.
+    """
+    print(f"Treadmill: {steps} steps on about {across * along} live cells")
+    mesh = skfem.MeshQuad.init_tensor(np.linspace(0, 2, along + 1), np.linspace(0, 1, across + 1))
+    problem = fa.Problem(
+        mesh.with_defaults(),
+        "plane_strain",
+        fa.NeoHookean(mu=1.0),
+        growth=[fa.Accretion("top", speed=1.0), fa.Ablation("bottom", speed=1.0)],
+        loads=[
+            fa.Fixed("left", (0,)),
+            fa.Displacement("right", lambda t: [0.04 * np.sin(2 * np.pi * t)], (0,)),
+        ],
     )
     clock, cells = [], []
     for state in fa.steps(problem, np.arange(steps + 1) / across, stability="ignore"):
         clock.append(time.process_time())
         cells.append(state.cells)
     # After whole cycles the strain has all but averaged out.
-    bore = np.hypot(*state.boundary("inner"))
-    require(np.allclose(bore, 1 + steps / across, rtol=0.01), "the bore has not kept its speed")
+    require(abs(state.volume / 2 - 1) < 0.02, "the strip has not kept its volume")
     first, *_, last = (part.mean() for part in np.array_split(np.diff(clock), 5))
-    print(f"  {min(cells)} to {max(cells)} live cells, {steps * around:,} dead at the end")
+    print(f"  {min(cells)} to {max(cells)} live cells, {steps * along:,} dead at the end")
     claim = f"{1e3 * first:.1f} ms a step in the first fifth, {1e3 * last:.1f} ms in the last"
     verdict(f"{claim}; no slower", last < 1.15 * first)
 

@@ -74,10 +74,10 @@ def test_the_two_kinds_of_birth_have_their_orders(load, grow, expected):
     assert tube.refine(grow, getattr(tube, grow), 1e-6, 16)[0] == pytest.approx(expected, abs=0.1)
 
 
-def test_the_scaling_runs_carry_their_weight_and_keep_their_speed(load, capsys):
+def test_the_scaling_runs_carry_their_weight_and_keep_their_volume(load, capsys):
     scale = load("scale")
     scale.large(cells=4, layers=2)
-    scale.treadmill(steps=8, across=4, around=3)
+    scale.treadmill(steps=8, across=4, along=3)
     assert "24 dead" in capsys.readouterr().out
 
 

@@ -13,6 +13,7 @@ from ..fem.body import Body
 from ..loads.forces import SurfaceLoad
 from ..loads.loading import Loading
 from ..mesh.blueprint import where
+from .continuation import continued
 from .equations import Equations, Failure, Inertia
 from .linear import one_thread
 from .newton import Goal, Newton
@@ -21,7 +22,6 @@ from .statistics import Statistics
 from .tangent import LinearSolver
 
 _LOG = logging.getLogger("fem_accretion")
-_LEAST_SHARE = 2.0**-11
 #: Loads on a free body may miss balance by this share of their size, as quadrature can.
 _IMBALANCE = 1e-3
 
@@ -70,59 +70,28 @@ class Equilibrium:
         self._rate = rate
         start, goal = equations.unknowns(), Goal(t, equations.targets(t))
         motions = FreeMotions(equations, ~np.isnan(goal.target), start, none=inertia is not None)
+        moved = _carried_along(motions, start, goal)
         try:
             with self._threads:
                 try:
                     z = self.newton.converge(
-                        equations, motions, _guess(motions, start, goal, guess), goal
+                        equations,
+                        motions,
+                        _ahead(motions, start, guess) if moved is start else moved,
+                        goal,
                     )
                 except Failure as failure:
                     _LOG.info("t = %.6g: %s; cutting the step", t, failure)
                     if not may_fall:
                         _require_balance(motions, start, t, margin=0.3)
-                    z = self._creep(equations, motions, start, goal, since)
+                    z = continued(
+                        self.newton, motions, start if since is not None else moved, goal, since
+                    )
                 if motions.count and not may_fall:
                     z = self._balance(equations, motions, z, goal)
         except MemoryError as error:
             raise SolveError(f"out of memory: {error}", t) from None
         return equations.settled(z)
-
-    def _creep(
-        self, equations: Equations, motions: FreeMotions, z: Array, end: Goal, since: float | None
-    ) -> Array:
-        """Follow a path from the present state, whose own residual fades as the loads arrive."""
-        t0, share0 = (end.t, 0.0) if since is None else (since, 1.0)
-        try:
-            offset = equations.evaluate(z, t0, share0).residual
-        except Failure as failure:
-            raise SolveError(str(failure), t0) from None
-        lag, speed = z - equations.targets(t0), np.zeros(len(z))
-        done, stride, cause = 0.0, 0.5, ""
-        self.statistics.cutbacks += 1
-        while done < 1:
-            s = min(done + stride, 1.0)
-            t = end.t if s == 1 else t0 + s * (end.t - t0)
-            goal = Goal(t, equations.targets(t) + (1 - s) * lag, max(s, share0), (1 - s) * offset)
-            self.newton.tangent.forget()
-            ahead = (s - done) * speed
-            try:
-                guess = z + ahead * equations.reined(z, ahead)
-                found = self.newton.converge(equations, motions, guess, goal)
-            except Failure as failure:
-                self.statistics.cutbacks += 1
-                if not cause or " near " in str(failure):
-                    cause = str(failure)
-                stride, speed = (s - done) / 2, speed * (s - done > 8 * _LEAST_SHARE)
-                if stride < _LEAST_SHARE:
-                    reached = f" past {done:.1%} of the change" if t0 == end.t else ""
-                    raise SolveError(
-                        f"no equilibrium was found{reached}: {cause}. The loads may be past "
-                        "the limit that the body can carry, or it may buckle",
-                        t,
-                    ) from None
-            else:
-                z, speed, done, stride = found, (found - z) / (s - done), s, 1.5 * stride
-        return z
 
     def _balance(self, equations: Equations, motions: FreeMotions, z: Array, goal: Goal) -> Array:
         """Let a free body swing into line with its loads, as a bar pulled at both ends does."""
@@ -148,12 +117,12 @@ class Equilibrium:
         return z
 
 
-def _guess(motions: FreeMotions, z: Array, goal: Goal, guess: Body | None) -> Array:
+def _carried_along(motions: FreeMotions, z: Array, goal: Goal) -> Array:
+    """Supports that move far, and together, take the body along."""
     equations = motions.equations
     x, target = equations.nodal(z), equations.nodal(goal.target)
     clamped = equations.nodal(motions.held).all(axis=0)
     if not equations.body.kinematics.hoops and not equations.inertia and not motions.count:
-        # Supports that turn far, and together, take the body along.
         before, after = x[:, clamped], target[:, clamped]
         if (
             clamped.sum() >= len(x)
@@ -163,9 +132,13 @@ def _guess(motions: FreeMotions, z: Array, goal: Goal, guess: Body | None) -> Ar
             if np.abs(R @ before + shift - after).max() < 0.1 * np.abs(after - before).max():
                 z = z.copy()
                 equations.nodal(z)[...] = R @ x + shift
-                return z
+    return z
+
+
+def _ahead(motions: FreeMotions, z: Array, guess: Body | None) -> Array:
     if guess is None:
         return z
+    equations = motions.equations
     change = motions.stilled(equations.unknowns(guess) - z)
     return z + change * equations.reined(z, change)
 

@@ -19,15 +19,16 @@ from .tangent import LinearSolver, Tangent
 _LOG = logging.getLogger("fem_accretion.newton")
 _TOLERANCE = 1e-9
 _ITERATIONS = 40
+#: An unstable solution counts only if no correction was longer; else it may be a folded one.
+_LEAP = 0.05
 
 
 class Goal(NamedTuple):
-    """What to solve for: residual(z; t, share) = offset, with z = target where that is not NaN."""
+    """What to solve for: a share of the loads at t, with z = target where that is not NaN."""
 
     t: float
     target: Array
     share: float = 1.0
-    offset: Array | float = 0.0
 
 
 def _patience(equations: Equations) -> float:
@@ -61,7 +62,7 @@ class Newton:
         self._wait = max(self._wait - 1, 0)
         inherited = False  # whether some matrices come from an earlier solve
         last, step, halvings, rises = math.inf, np.zeros(0), 0, 0
-        cause = "Newton's method does not converge"
+        cause, farthest = "Newton's method does not converge", 0.0
         for count in range(1, _ITERATIONS + 1):
             self.statistics.iterations += 1
             if renew:
@@ -86,7 +87,7 @@ class Newton:
             del stiffness
             exact, first = bool(wanted) and not inherited, False
 
-            gap, b = np.where(held, goal.target - z, 0.0), goal.offset - residual
+            gap, b = np.where(held, goal.target - z, 0.0), -residual
             noise = equations.noise(z) * (1 + level)
             if moving := gap.any():
                 b = b - tangent.times(gap)
@@ -111,6 +112,7 @@ class Newton:
             if not exact and not stalled and (rate > 0.5 or strain > 0.5):
                 z, renew, last = start if inherited and rate > 1 else z, True, math.inf
                 continue
+            farthest = max(farthest, strain)
             if (share := equations.reined(z, step, strain * (1 + level))) < 1:
                 step *= share
                 z, renew, last = z + step, True, math.inf
@@ -120,6 +122,8 @@ class Newton:
             tolerance = _TOLERANCE * min(level, 1) + 1e-15
             left = size * (min(max(2 * rate, 1e-3 if exact else 1e-2), 1) if rate else 1)
             if left <= tolerance or stalled:
+                if tangent.factor.definite is False and farthest > _LEAP:
+                    raise Failure("the only equilibrium in reach is an unstable one, far away")
                 if inherited:
                     self._penalty, self._waste = 1, self._waste + max(count - 3, 0)
                 return z

@@ -126,7 +126,7 @@ class Run:
             try:
                 moved = stepper.advance(body, t0, t1)
             except SolveError as error:
-                if type(error) is not SolveError or "no equilibrium" not in error.cause:
+                if "no equilibrium" not in error.cause:
                     raise
                 return self._bisect(body, t0, t1)
             if moved is not body and not self._stable(moved, t1):

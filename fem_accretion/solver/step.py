@@ -9,6 +9,7 @@ from ..errors import GrowthError, SolveError
 from ..fem.body import Body
 from ..loads.loading import Pinned
 from . import dynamics
+from .continuation import Unsettled
 from .equations import Equations
 from .equilibrium import Equilibrium
 from .problem import Problem
@@ -17,6 +18,7 @@ from .tangent import LinearSolver
 
 _LOG = logging.getLogger("fem_accretion")
 #: How often a step is halved when its layer cannot be placed or its front cannot recede.
+#: A body that does not settle gets half as many tries, since each is costly.
 _HALVINGS = 6
 
 
@@ -62,9 +64,9 @@ class Stepper:
             return body
         try:
             return self._step(body, t0, t1)
-        except GrowthError as error:
-            if halvings == _HALVINGS:
-                raise GrowthError(error.cause, t1) from None
+        except (GrowthError, Unsettled) as error:
+            if halvings >= (_HALVINGS if isinstance(error, GrowthError) else _HALVINGS // 2):
+                raise type(error)(error.cause, t1) from None
             _LOG.info("t = %.6g: %s; halving the step", t1, error.cause)
         self.statistics.cutbacks += 1
         middle = (t0 + t1) / 2

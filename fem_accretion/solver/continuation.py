@@ -1,0 +1,96 @@
+"""The way to an equilibrium that Newton's method cannot reach in one go.
+
+First the body settles under the loads that it had, since cells or supports may have come or gone.
+Then the loads change by shares. Fading out the forces of a lost support would be simpler, but
+as dead loads on a free surface they are often unstable.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import SolveError
+from .equations import Equations, Failure, Inertia
+from .newton import Goal, Newton
+from .rigid import FreeMotions
+
+_LEAST_SHARE = 2.0**-11
+_RELAXATIONS = 60
+
+
+class Unsettled(SolveError):
+    """The body finds no equilibrium even before its loads change. A shorter step may help."""
+
+
+def _message(cause: str, reached: str = "") -> str:
+    return (
+        f"no equilibrium was found{reached}: {cause}. The loads may be past the limit that the "
+        "body can carry, or it may buckle"
+    )
+
+
+def _telling(cause: str, failure: Failure) -> str:
+    """Of two causes, the one that names a place."""
+    return str(failure) if not cause or " near " in str(failure) else cause
+
+
+def continued(
+    newton: Newton, motions: FreeMotions, z: Array, end: Goal, since: float | None
+) -> Array:
+    """The solution, by way of the loads at ``since``; with None, by way of no forces."""
+    equations = motions.equations
+    t0, share0 = (end.t, 0.0) if since is None else (since, 1.0)
+    newton.statistics.cutbacks += 1
+    lag, speed = z - equations.targets(t0), np.zeros(len(z))
+    z = _settled(newton, motions, z, Goal(t0, np.where(motions.held, z, np.nan), share0), end.t)
+    done, stride, cause = 0.0, 0.5, ""
+    while done < 1:
+        s = min(done + stride, 1.0)
+        t = end.t if s == 1 else t0 + s * (end.t - t0)
+        goal = Goal(t, equations.targets(t) + (1 - s) * lag, max(s, share0))
+        ahead = (s - done) * speed
+        try:
+            found = _afresh(
+                newton, equations, motions, z + ahead * equations.reined(z, ahead), goal
+            )
+        except Failure as failure:
+            newton.statistics.cutbacks += 1
+            cause = _telling(cause, failure)
+            stride, speed = (s - done) / 2, speed * (s - done > 8 * _LEAST_SHARE)
+            if stride < _LEAST_SHARE:
+                reached = f" past {done:.1%} of the change" if t0 == end.t else ""
+                raise SolveError(_message(cause, reached), t) from None
+        else:
+            z, speed, done, stride = found, (found - z) / (s - done), s, 1.5 * stride
+    return z
+
+
+def _afresh(
+    newton: Newton, equations: Equations, motions: FreeMotions, z: Array, goal: Goal
+) -> Array:
+    newton.tangent.forget()
+    return newton.converge(equations, motions, z, goal)
+
+
+def _settled(newton: Newton, motions: FreeMotions, z: Array, goal: Goal, t: float) -> Array:
+    """Let the body creep to rest, as if in a fluid that grows ever thinner."""
+    equations, cause, calm = motions.equations, "", True
+    stiffness = sum(batch.modulus @ batch.volume for batch in equations.batches)
+    volume = sum(batch.volume.sum() for batch in equations.batches)
+    drag = 1e3 * stiffness / (volume * equations.extent**2)
+    for _ in range(1 if equations.inertia else _RELAXATIONS):
+        if calm:
+            try:
+                return _afresh(newton, equations, motions, z, goal)
+            except Failure as failure:
+                cause = _telling(cause, failure)
+        viscous = Inertia(drag, equations.nodal(z), massive=False)
+        before, calm = z, False
+        with suppress(Failure):
+            z = _afresh(
+                newton, Equations(equations.body, equations.loading, viscous), motions, z, goal
+            )
+            calm = equations.measure(z, z - before)[0] < 0.05
+        drag *= 4 if z is before else 1 / 8
+    raise Unsettled(_message(cause), t)

@@ -66,7 +66,7 @@ class FullNewton(Newton):
             matrix = assemble(groups, np.arange(len(z)))[free][:, free]
             matrix.eliminate_zeros()
             step = np.zeros(len(z))
-            step[free] = bordered_splu(matrix, (goal.offset - found.residual)[free])
+            step[free] = bordered_splu(matrix, -found.residual[free])
             strain, pressure = equations.measure(z, step)
             z, size = z + step, max(strain, pressure / (1 + found.level))
             left = size * (min(max(2 * size / last, 1e-3), 1) if last else 1)

@@ -402,6 +402,6 @@ def test_a_groove_is_mitred_and_converges():
 def test_cells_of_extreme_thinness_lose_no_accuracy():
     # Stoney's formula in plane strain, 6 σ h/(4 μ H²), with cells 400,000 times wider than thick.
     growth = [fa.Accretion("top", 1e-7, prestretch=np.diag([1.01, 1 / 1.01, 1]))]
-    problem = fa.Problem(box("quad", (0.3, 1e-3), (30, 2)), "plane_strain", RUBBER, growth)
+    problem = fa.Problem(box("quad", (1, 1e-3), (100, 2)), "plane_strain", RUBBER, growth)
     x, y = fa.solve(problem, np.linspace(0, 1, 5)).final.boundary("bottom")
     assert 2 * np.polyfit(x, y, 2)[0] == pytest.approx(0.15 * (1.01**2 - 1.01**-2), rel=2e-3)

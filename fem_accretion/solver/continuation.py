@@ -16,10 +16,11 @@ from .newton import Goal, Newton
 from .rigid import FreeMotions
 
 _LEAST_SHARE = 2.0**-11
-_RELAXATIONS = 60
+#: Settling is given up after this many steps, or this many failed ones.
+_RELAXATIONS, _SETBACKS = 60, 6
 
 
-class Unsettled(SolveError):
+class UnsettledError(SolveError):
     """The body finds no equilibrium even before its loads change. A shorter step may help."""
 
 
@@ -75,7 +76,7 @@ def _afresh(
 
 def _settled(newton: Newton, motions: FreeMotions, z: Array, goal: Goal, t: float) -> Array:
     """Let the body creep to rest, as if in a fluid that grows ever thinner."""
-    equations, cause, calm = motions.equations, "", True
+    equations, cause, calm, setbacks = motions.equations, "", True, 0
     stiffness = sum(batch.modulus @ batch.volume for batch in equations.batches)
     volume = sum(batch.volume.sum() for batch in equations.batches)
     drag = 1e3 * stiffness / (volume * equations.extent**2)
@@ -92,5 +93,8 @@ def _settled(newton: Newton, motions: FreeMotions, z: Array, goal: Goal, t: floa
                 newton, Equations(equations.body, equations.loading, viscous), motions, z, goal
             )
             calm = equations.measure(z, z - before)[0] < 0.05
-        drag *= 4 if z is before else 1 / 8
-    raise Unsettled(_message(cause), t)
+        drag *= 8 if z is before else 1 / 6
+        setbacks += z is before
+        if setbacks > _SETBACKS:
+            break
+    raise UnsettledError(_message(cause), t)

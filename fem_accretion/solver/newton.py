@@ -62,7 +62,8 @@ class Newton:
         self._wait = max(self._wait - 1, 0)
         inherited = False  # whether some matrices come from an earlier solve
         last, step, halvings, rises = math.inf, np.zeros(0), 0, 0
-        cause, farthest = "Newton's method does not converge", 0.0
+        drift = math.inf
+        cause, farthest, astray = "Newton's method does not converge", 0.0, 0
         for count in range(1, _ITERATIONS + 1):
             self.statistics.iterations += 1
             if renew:
@@ -106,13 +107,18 @@ class Newton:
             )
 
             # Corrections that no longer shrink, from a residual that is all rounding, are the end.
-            slight = size < 1e-6 * level + 1e-11
+            drift = strain if exact else drift + strain  # since the tangent was made
+            trusted = exact or drift < 1e-6 or size < 1e-6 * level + 1e-11
             stalled = rate > 0.3 and strain < 1e-3 and not moving
-            stalled = stalled and _roughness(motions, b, noise) < (1e3 if slight else 8 * exact)
+            stalled = stalled and trusted and _roughness(motions, b, noise) < 1e3
             if not exact and not stalled and (rate > 0.5 or strain > 0.5):
                 z, renew, last = start if inherited and rate > 1 else z, True, math.inf
                 continue
             farthest = max(farthest, strain)
+            # Long corrections on an indefinite tangent are costly, and seldom lead home.
+            astray += tangent.factor.definite is False and strain > 0.3
+            if astray > 2:
+                break
             if (share := equations.reined(z, step, strain * (1 + level))) < 1:
                 step *= share
                 z, renew, last = z + step, True, math.inf

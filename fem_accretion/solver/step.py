@@ -9,7 +9,7 @@ from ..errors import GrowthError, SolveError
 from ..fem.body import Body
 from ..loads.loading import Pinned
 from . import dynamics
-from .continuation import Unsettled
+from .continuation import UnsettledError
 from .equations import Equations
 from .equilibrium import Equilibrium
 from .problem import Problem
@@ -64,7 +64,7 @@ class Stepper:
             return body
         try:
             return self._step(body, t0, t1)
-        except (GrowthError, Unsettled) as error:
+        except (GrowthError, UnsettledError) as error:
             if halvings >= (_HALVINGS if isinstance(error, GrowthError) else _HALVINGS // 2):
                 raise type(error)(error.cause, t1) from None
             _LOG.info("t = %.6g: %s; halving the step", t1, error.cause)

@@ -1,9 +1,12 @@
-"""Small-matrix algebra on arrays whose components come first, ``(3, 3, ...)``."""
+"""Helpers on arrays. Small matrices have their components first, ``(3, 3, ...)``."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 Array = NDArray[Any]
 
@@ -93,3 +96,10 @@ def left_stretch(F: Array) -> Array:
     """V of the polar decomposition F = V R."""
     squares, axes = np.linalg.eigh(dot(F, transpose(F)).T)
     return ((axes * np.sqrt(squares)[..., None, :]) @ axes.swapaxes(-1, -2)).T
+
+
+def clusters(size: int, groups: Iterable[Array]) -> Array:
+    """A label from 0 up for each of some items. Each column of a group ``(k, n)`` joins its own."""
+    ends = np.hstack([[np.tile(each[0], len(each) - 1), each[1:].ravel()] for each in groups])
+    graph = coo_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), shape=(size, size))
+    return connected_components(graph, directed=False)[1]

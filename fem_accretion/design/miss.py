@@ -3,12 +3,10 @@
 import numpy as np
 import skfem
 from scipy.linalg import expm
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array, rigid_fit
-from ..fem.body import Body
 from ..fem.kinematics import Kinematics
+from ..fem.topology import touching
 from ..solver.problem import Problem
 from ..solver.state import State
 from .redraw import Redrawing
@@ -46,7 +44,7 @@ class Target:
         body, wanted = state._body, self.blueprint.positions
         held = _held(state)
         miss, x = np.zeros(wanted.shape), body.absolute(body.x)
-        for nodes in _pieces(body):
+        for nodes in touching(body):
             own = wanted[:, body.ids[nodes]]
             miss[:, body.ids[nodes]] = _aligned(body.kinematics, x[:, nodes], own, held[:, nodes])
         return np.where(np.abs(miss) <= self.rounding, 0.0, miss)
@@ -85,16 +83,6 @@ def _supported(problem: Problem) -> Array:
     if ready.kinematics.hoops:
         held[0] |= x[0] <= 1e-9 * np.ptp(x, axis=1).max()
     return held
-
-
-def _pieces(body: Body) -> list[Array]:
-    """The nodes of each set of cells that hang together."""
-    blocks = [body.cell_nodes(index) for index in range(len(body.blocks))]
-    firsts = np.concatenate([np.broadcast_to(cells[0], cells.shape).ravel() for cells in blocks])
-    others = np.concatenate([cells.ravel() for cells in blocks])
-    graph = coo_array((np.ones(len(firsts)), (firsts, others)), shape=(len(body.ids),) * 2)
-    count, piece = connected_components(graph, directed=False)
-    return [np.flatnonzero(piece == each) for each in range(count)]
 
 
 def _aligned(kinematics: Kinematics, x: Array, wanted: Array, held: Array) -> Array:

@@ -261,5 +261,5 @@ def cells_of(body: Body, batch: Batch) -> Array:
 def unknowns_of(body: Body, batch: Batch) -> Array:
     """The present unknowns of a batch's cells."""
     cells = cells_of(body, batch)
-    x = body.x[:, body.cell_nodes(batch.index)[:, cells]]
-    return np.concatenate([body.unknowns(x), body.blocks[batch.index].pressure[:, cells]])
+    positions = body.cell_unknowns(batch.index, cells)
+    return np.concatenate([positions, body.blocks[batch.index].pressure[:, cells]])

@@ -154,6 +154,10 @@ class Body:
         axial = np.full((1, flat.shape[1]), self.stretch if stretch is None else stretch)
         return np.concatenate([flat, axial])
 
+    def cell_unknowns(self, block: int, cells: Array) -> Array:
+        """`unknowns` of some live cells, as they stand."""
+        return self.unknowns(self.x[:, self.cell_nodes(block)[:, cells]])
+
     def absolute(self, x: Array) -> Array:
         """Positions ``(dim, ...)`` in the user's coordinates."""
         return (x.T + self.origin).T

@@ -3,10 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array
+from ..arrays import Array, clusters
 from .body import Body
 from .cutting import cuts, eroded_faces
 
@@ -116,11 +114,17 @@ def pieces(body: Body) -> Array:
             if index in cuts(body):
                 joined &= ~eroded_faces(body, index)
             ends.append(np.array([start + np.nonzero(joined)[1], across[joined]]))
-        links, count = np.concatenate(ends, axis=1), body.cell_count
-        graph = coo_array((np.ones(links.shape[1], dtype=bool), tuple(links)), shape=(count, count))
-        return connected_components(graph, directed=False)[1]
+        return clusters(body.cell_count, ends)
 
     return body.derived("pieces", make)
+
+
+def touching(body: Body) -> list[Array]:
+    """The nodes of each set of pieces that touch, if only at a node."""
+    if not pieces(body).any():
+        return [np.arange(len(body.ids))]
+    label = clusters(len(body.ids), map(body.cell_nodes, range(len(body.blocks))))
+    return [np.flatnonzero(label == each) for each in range(label.max() + 1)]
 
 
 def node_pieces(body: Body) -> Array:

@@ -24,7 +24,7 @@ from .processes import NetSpeed
 def gradients(body: Body, index: int, cells: Array, xi: Array) -> tuple[Array, Array]:
     """H and A at the points ``(dim, p, n)`` of some cells."""
     block, kinematics = body.blocks[index], body.kinematics
-    unknowns = body.unknowns(body.x[:, body.cell_nodes(index)[:, cells]])
+    unknowns = body.cell_unknowns(index, cells)
     entries = OwnPoints(kinematics, block.shape, xi).evaluate(kinematics.terms, unknowns)
     return kinematics.gradient(entries), frozen_at(block, cells, xi)["A"]
 

@@ -1,10 +1,8 @@
 """What becomes of a body that falls into pieces when material leaves."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array
+from ..arrays import Array, clusters
 from ..errors import GrowthError, warn
 from ..fem.batch import batches, cells_of, unknowns_of
 from ..fem.body import Body
@@ -15,13 +13,6 @@ from ..fem.topology import by_block, grouped, key_of, offsets, pieces
 from ..loads.forces import Site
 from ..loads.loading import Loading
 from ..mesh.blueprint import where
-
-
-def _components(size: int, groups: list[Array]) -> Array:
-    """Labels for points that are joined by the columns of each ``(k, n)``."""
-    ends = np.hstack([[np.tile(each[0], len(each)), each.ravel()] for each in groups])
-    graph = coo_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), shape=(size, size))
-    return connected_components(graph, directed=False)[1]
 
 
 def _straddling(body: Body) -> list[Array]:
@@ -49,7 +40,7 @@ def _straddling(body: Body) -> list[Array]:
         keys = key_of(cells * len(x) + np.arange(len(x))[:, None])
         _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
         groups.append(np.array([first[kind], np.arange(count)]))
-    part = _components(count, groups + list(simplices.values()))
+    part = clusters(count, groups + list(simplices.values()))
     # Sizes in cells; remains of less than half of one are crumbs, about to vanish.
     size = np.zeros(part.max() + 1)
     for whole in groups[: len(body.blocks)]:
@@ -98,9 +89,7 @@ def _loaded_pieces(body: Body, loading: Loading, t: float) -> Array:
     loaded = np.zeros(pieces(body).max() + 1, dtype=bool)
     for load in loading.on_surface:
         for surface in surfaces(body, load.boundary):
-            x, area, H = surface.geometry(
-                body.unknowns(body.x[:, body.cell_nodes(surface.index)[:, surface.cells]])
-            )
+            x, area, H = surface.geometry(body.cell_unknowns(surface.index, surface.cells))
             acts = load.force(Site(body.absolute(x), area, H, surface), t).any(axis=(0, 1))
             loaded[own[surface.index][surface.cells[acts]]] = True
     for pull in loading.in_volume:

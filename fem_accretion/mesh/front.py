@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array, unit
+from ..arrays import Array, clusters, unit
 from .shapes import Shape, area_vector
 
 #: The cosine of the greatest angle between a node's path and the normal.
@@ -82,12 +80,8 @@ class Front:
 
     @cached_property
     def _parts(self) -> list[Array]:
-        firsts = np.concatenate([np.tile(g.nodes[0], len(g.nodes)) for g in self.groups])
-        graph = coo_array(
-            (np.ones(len(firsts), bool), (firsts, self._nodes)), shape=(self.count,) * 2
-        )
-        count, part = connected_components(graph, directed=False)
-        return [np.flatnonzero(part == each) for each in range(count)]
+        part = clusters(self.count, (group.nodes for group in self.groups))
+        return [np.flatnonzero(part == each) for each in range(part.max() + 1)]
 
     def directions(self, x: Array, width: float, guide: Guide) -> Array:
         """Normals, smoothed over the given share of the front's extent, and guided along walls.

@@ -3,11 +3,9 @@
 import itertools
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from ..arrays import Array
+from ..arrays import Array, clusters
 from .skin import Skin
 
 #: A 3D surface has an edge where it turns by more than this.
@@ -27,8 +25,7 @@ class Outlines:
         middles = skin.x[:, skin.rims].mean(axis=1).T
         near = 1e-8 * np.ptp(skin.x, axis=1).max() + 1e-14 * np.abs(middles).max()
         twins = cKDTree(middles).query_pairs(near, output_type="ndarray").T
-        graph = coo_array((np.ones(twins.shape[1], dtype=bool), tuple(twins)), shape=(count, count))
-        place = connected_components(graph, directed=False)[1]
+        place = clusters(count, [twins])
         order, sizes = np.argsort(place, kind="stable"), np.bincount(place)
         last = np.cumsum(sizes) - 1
         self._pairs = order[np.array([last - sizes + 1, last])[:, sizes > 1]]

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError, SolveError, warn
-from ..loads.forces import Load
+from ..loads.forces import Load, one_of
 from ..loads.loading import Loading, buried
 from .equilibrium import Equilibrium
 from .problem import Problem
 from .result import Result
-from .run import Run, stability_option, warn_unstable
+from .run import Run, warn_unstable
 from .stability import is_stable
 from .state import State
 from .statistics import Statistics
@@ -134,7 +134,7 @@ def equilibrate(
         raise InputError(
             f"equilibrate needs a State, such as result.final, not {type(state).__name__}"
         )
-    stability_option(stability, "warn", "ignore")
+    one_of(stability, "stability", "warn", "ignore")
     loading, t = Loading(loads), state.time
     body = state._frozen.stripped()
     body = body.moved(rates=np.zeros((1, *body.x.shape)), stretch_rate=0.0, jolted=False)

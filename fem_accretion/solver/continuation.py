@@ -20,7 +20,11 @@ _LEAST_SHARE = 2.0**-11
 _RELAXATIONS, _SETBACKS = 60, 6
 
 
-class UnsettledError(SolveError):
+class NoEquilibriumError(SolveError):
+    """No path to an equilibrium was found."""
+
+
+class UnsettledError(NoEquilibriumError):
     """The body finds no equilibrium even before its loads change. A shorter step may help."""
 
 
@@ -61,7 +65,7 @@ def continued(
             stride, speed = (s - done) / 2, speed * (s - done > 8 * _LEAST_SHARE)
             if stride < _LEAST_SHARE:
                 reached = f" past {done:.1%} of the change" if t0 == end.t else ""
-                raise SolveError(_message(cause, reached), t) from None
+                raise NoEquilibriumError(_message(cause, reached), t) from None
         else:
             z, speed, done, stride = found, (found - z) / (s - done), s, 1.5 * stride
     return z
@@ -80,12 +84,14 @@ def _settled(newton: Newton, motions: FreeMotions, z: Array, goal: Goal, t: floa
     stiffness = sum(batch.modulus @ batch.volume for batch in equations.batches)
     volume = sum(batch.volume.sum() for batch in equations.batches)
     drag = 1e3 * stiffness / (volume * equations.extent**2)
-    for _ in range(1 if equations.inertia else _RELAXATIONS):
+    for _ in range(_RELAXATIONS):
         if calm:
             try:
                 return _afresh(newton, equations, motions, z, goal)
             except Failure as failure:
                 cause = _telling(cause, failure)
+        if equations.inertia:  # a drag would take the place of the true inertia
+            break
         viscous = Inertia(drag, equations.nodal(z), massive=False)
         before, calm = z, False
         with suppress(Failure):

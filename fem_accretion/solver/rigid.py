@@ -6,28 +6,10 @@ loads balance.
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array
-from ..fem.body import Body
-from ..fem.topology import by_block, node_pieces, pieces
+from ..fem.topology import touching
 from .equations import Equations
-
-
-def _clusters(body: Body) -> list[Array]:
-    """The nodes of each set of pieces that touch, if only at a node."""
-    count = pieces(body).max() + 1
-    if count == 1:
-        return [np.arange(len(body.ids))]
-    owner, links = node_pieces(body), []
-    for index, own in enumerate(by_block(body, pieces(body))):
-        across = owner[body.cell_nodes(index)]
-        links.append(np.array([across.ravel(), np.broadcast_to(own, across.shape).ravel()]))
-    ends = np.concatenate(links, axis=1)
-    graph = coo_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), shape=(count, count))
-    cluster = connected_components(graph, directed=False)[1][owner]
-    return [np.flatnonzero(cluster == each) for each in np.unique(cluster)]
 
 
 class FreeMotions:
@@ -42,7 +24,7 @@ class FreeMotions:
         self._pieces: list[tuple[Array, Array, float, Array]] = []
         x = equations.nodal(z)
         if not none and equations.dim > 1:
-            for nodes in _clusters(equations.body):
+            for nodes in touching(equations.body):
                 self._find(nodes, x[:, nodes], equations.nodal(held)[:, nodes])
         self.count = sum(len(piece[3]) for piece in self._pieces)
         if self.count:

@@ -11,7 +11,9 @@ from ..arrays import Array
 from ..errors import InputError, SolveError, StabilityWarning, warn
 from ..fem.body import Body
 from ..limits import MAX_CELLS, MAX_STEPS, require_within
+from ..loads.forces import one_of
 from ..values import increasing
+from .continuation import NoEquilibriumError
 from .problem import Problem
 from .stability import is_stable
 from .state import State
@@ -33,13 +35,6 @@ def warn_unstable(t: float) -> None:
     )
 
 
-def stability_option(stability: str, *options: str) -> str:
-    """The checked option."""
-    if stability not in options:
-        raise InputError(f"stability must be {' or '.join(map(repr, options))}, not {stability!r}")
-    return stability
-
-
 class Run:
     """Checks its input when made, and solves when iterated."""
 
@@ -57,7 +52,7 @@ class Run:
             raise InputError(f"linear_solver must be a function (A, b) -> x, not {solver!r}")
         self.times = increasing(times, "the times")
         require_within("steps", len(self.times) - 1, MAX_STEPS)
-        self.stability = stability_option(stability, "warn", "stop", "ignore")
+        self.stability = one_of(stability, "stability", "warn", "stop", "ignore")
         self.statistics = Statistics()
         self.unstable_at: float | None = None
         self._fresh, self._own_solver = start is None, solver is not None
@@ -125,9 +120,7 @@ class Run:
         else:
             try:
                 moved = stepper.advance(body, t0, t1)
-            except SolveError as error:
-                if "no equilibrium" not in error.cause:
-                    raise
+            except NoEquilibriumError:
                 return self._bisect(body, t0, t1)
             if moved is not body and not self._stable(moved, t1):
                 return self._bisect(body, t0, t1)

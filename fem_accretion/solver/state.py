@@ -145,7 +145,7 @@ class State:
         """The current area of what lies open of a boundary."""
         body, total = self._named(name), 0.0
         for surface in surfaces(body, name):
-            unknowns = body.unknowns(body.x[:, body.cell_nodes(surface.index)[:, surface.cells]])
+            unknowns = body.cell_unknowns(surface.index, surface.cells)
             total += np.linalg.norm(surface.geometry(unknowns)[1], axis=0).sum()
         return float(total)
 

@@ -362,3 +362,20 @@ def test_compensation_refuses_bad_input():
         compensate(problem, [0], loads=[fa.Fixed("wall")])
     with pytest.raises(fa.InputError, match="no cell is alive"):
         compensate(problem.replace(growth=[fa.Activation(5.0)]), [0, 1])
+
+
+@pytest.mark.parametrize("held", [True, False])
+@pytest.mark.parametrize(("kind", "degree"), [("quad", 1), ("quad", 2), ("hexahedron", 1)])
+def test_the_last_digit_of_the_target_does_not_move_the_compensated_mesh(kind, degree, held):
+    dim = 2 if kind == "quad" else 3
+    mesh = mapped(box(kind, (1.0, 2.0, 3.0)[:dim], (1,) * dim), kind, lambda x: x)
+    loads = [fa.Pressure("top", -0.5)]
+    loads += [fa.Fixed("bottom", (dim - 1,)) if held else fa.Pressure("bottom", -0.5)]
+
+    def drawn(factor):
+        target = replace(mesh, doflocs=mesh.doflocs * factor)
+        kinematics = "plane_strain" if dim == 2 else "3d"
+        problem = fa.Problem(target, kinematics, fa.NeoHookean(1.0), degree=degree)
+        return compensate(problem, [0], loads=loads, tolerance=1e-7).mesh.doflocs
+
+    np.testing.assert_allclose(drawn(1 + 4e-16), drawn(1.0), rtol=0, atol=1e-9)

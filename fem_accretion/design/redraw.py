@@ -2,11 +2,11 @@
 
 import numpy as np
 import skfem
-from scipy.sparse import diags_array
 from scipy.sparse.linalg import splu
 from skfem.helpers import dot, grad
 
-from ..arrays import Array
+from ..arrays import Array, clusters
+from ..mesh.shapes import shape
 from ..solver.problem import Problem
 
 
@@ -30,16 +30,26 @@ class Redrawing:
 
     def __init__(self, problem: Problem, alive: Array, pinned: Array) -> None:
         """``alive`` marks the part's cells; ``pinned`` the coordinates that move by their miss."""
-        mesh, shape = problem.mesh, problem._plan.mesh.blueprint.shape
-        self.basis = skfem.Basis(mesh, mesh.elem(), quadrature=(shape.points, shape.weights))
+        mesh = problem.mesh
+        # The mesh's own order sets the rule: a weaker one would leave its middle nodes loose.
+        order = 1 if mesh.dofs.element_dofs.shape[0] == mesh.t.shape[0] else 2
+        cell = shape(problem._plan.mesh.blueprint.shape.name, order)
+        self.basis = skfem.Basis(mesh, mesh.elem(), quadrature=(cell.points, cell.weights))
         self.alive, used = alive[:, None], np.unique(mesh.dofs.element_dofs)
-        self.free = [used[~each[used]] for each in pinned]
         weight = np.where(self.alive, 1.0, 1e-4) + 0 * self.basis.dx
         self.matrix = _laplace.assemble(self.basis, weight=weight)
-        # A weak spring settles the shift of a piece that nothing pins.
-        stiffer = (self.matrix + diags_array(1e-10 * self.matrix.diagonal())).tocsr()
+        piece = clusters(self.basis.N, [mesh.dofs.element_dofs])[used]
+        #: For each axis, the nodes of each piece that nothing pins. One of them is held instead.
+        self.floating = [
+            [used[piece == each] for each in np.setdiff1d(piece, piece[own[used]])]
+            for own in pinned
+        ]
+        self.free = [
+            np.setdiff1d(used[~own[used]], [nodes[0] for nodes in floating])
+            for own, floating in zip(pinned, self.floating, strict=True)
+        ]
         self.factors = [
-            splu(stiffer[free][:, free].tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+            splu(self.matrix[free][:, free].tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
             for free in self.free
         ]
 
@@ -53,7 +63,11 @@ class Redrawing:
         drawn, finished = self._gradient(nodes), np.eye(len(miss)) - slope
         wanted = (drawn @ np.linalg.pinv(finished) @ slope).transpose(2, 3, 0, 1) * self.alive
         result = miss.copy()
-        for values, own, free, factor in zip(result, wanted, self.free, self.factors, strict=True):
-            left = _source.assemble(self.basis, slope=own) - self.matrix @ values[: self.basis.N]
-            values[free] += factor.solve(left[free])
+        for axis, (values, free) in enumerate(zip(result, self.free, strict=True)):
+            left = _source.assemble(self.basis, slope=wanted[axis])
+            left -= self.matrix @ values[: self.basis.N]
+            values[free] += self.factors[axis].solve(left[free])
+            for nodes in self.floating[axis]:
+                shift = values[nodes] - miss[axis, nodes]
+                values[nodes] -= np.average(shift, weights=self.matrix.diagonal()[nodes])
         return result

@@ -13,9 +13,9 @@ from scipy import sparse
 from skfem.helpers import ddot, grad
 
 import fem_accretion as fa
+from fem_accretion.linalg import CellMatrices, Pattern
 from fem_accretion.loads.loading import Loading
 from fem_accretion.solver.equations import Equations
-from fem_accretion.solver.linear import CellMatrices, Pattern
 
 
 def displacement(X):

@@ -7,10 +7,10 @@ from scipy.sparse.linalg import splu
 from tube import force
 
 import fem_accretion as fa
+from fem_accretion.linalg import CellMatrices, assemble
+from fem_accretion.model.run import Run
 from fem_accretion.solver.equations import Failure
-from fem_accretion.solver.linear import CellMatrices, assemble
 from fem_accretion.solver.newton import Newton
-from fem_accretion.solver.run import Run
 
 
 def quarter_tube(across, around):

@@ -4,7 +4,7 @@ import numpy as np
 from measure import require, show, timed, verdict
 
 import fem_accretion as fa
-from fem_accretion.solver.run import Run
+from fem_accretion.model.run import Run
 from fem_accretion.solver.step import Stepper
 
 

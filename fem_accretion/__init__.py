@@ -7,20 +7,20 @@ from . import reference
 from .errors import AccretionError, AccretionWarning, InputError, SolveError, StabilityWarning
 from .growth.processes import Ablation, Accretion, Activation, Deactivation
 from .io.csv import write_csv
-from .io.mesh_read import read_mesh
-from .io.mesh_write import write_mesh
-from .io.state_file import read_state
+from .io.mesh.read import read_mesh
+from .io.mesh.write import write_mesh
+from .io.state.file import read_state
 from .io.vtk import write_vtk
 from .loads.axial import AxialForce, AxialStretch
 from .loads.constraints import Displacement, Fixed
 from .loads.forces import BodyLoad, Gravity, Pressure, SurfaceLoad, Traction
 from .materials.models import FibreReinforced, Gent, Hyperelastic, MooneyRivlin, NeoHookean, Yeoh
 from .mesh.interval import interval
-from .solver.api import equilibrate, solve, steps
-from .solver.problem import Problem
-from .solver.result import Result
-from .solver.state import State
-from .study import convergence
+from .model.problem import Problem
+from .model.result import Result
+from .model.solve import equilibrate, solve, steps
+from .model.state import State
+from .model.study import convergence
 from .values import Field, Table
 
 __all__ = [

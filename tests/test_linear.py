@@ -7,7 +7,7 @@ from scipy.sparse.linalg import spsolve
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fem_accretion as fa
-from fem_accretion.solver.linear import (
+from fem_accretion.linalg import (
     CellMatrices,
     Factor,
     Pattern,

@@ -10,8 +10,9 @@ import pytest
 import skfem
 
 from fem_accretion.errors import AccretionWarning, InputError
-from fem_accretion.io import mesh_gmsh, mesh_read
-from fem_accretion.io.mesh_read import read_mesh
+from fem_accretion.io.mesh import gmsh as mesh_gmsh
+from fem_accretion.io.mesh import read as mesh_read
+from fem_accretion.io.mesh.read import read_mesh
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "meshes"

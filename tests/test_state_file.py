@@ -14,7 +14,8 @@ from histories import PROBLEMS, RUBBER, assert_same, run
 from shapes import box
 
 import fem_accretion as fa
-from fem_accretion.io import state_archive, state_layout
+from fem_accretion.io.state import archive as state_archive
+from fem_accretion.io.state import layout as state_layout
 
 DATA = Path(__file__).parent / "data"
 

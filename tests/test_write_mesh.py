@@ -9,8 +9,8 @@ import pytest
 import skfem
 
 from fem_accretion.errors import AccretionWarning, InputError
-from fem_accretion.io.mesh_read import read_mesh
-from fem_accretion.io.mesh_write import write_mesh
+from fem_accretion.io.mesh.read import read_mesh
+from fem_accretion.io.mesh.write import write_mesh
 
 SUFFIXES = [".msh", ".inp", ".vtu", ".xdmf"]
 KINDS = ["Line1", "Tri1", "Tri2", "Quad1", "Quad2", "Tet1", "Tet2", "Hex1", "Hex2"]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..model.result import Result
+from ..model.state import State
 from ..reference import TubeSolution, TubeState
-from ..solver.result import Result
-from ..solver.state import State
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg")
 _DOTS: dict[str, Any] = {"color": "black", "linestyle": "none", "marker": "o", "markersize": 2.5}

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..fem.body import Body
 from ..fem.kinematics import KINEMATICS
 from ..fem.sampling import interpolate, patches
-from ..solver.state import State
+from ..model.state import State
 from .pictures import state_picture
 from .terminal import number, row, say
 
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Write what is asked for, and print the summary."""
     from ..io.csv import write_csv
-    from ..io.state_file import read_state
+    from ..io.state.file import read_state
     from ..io.vtk import write_vtk
 
     if options.plot is None and (options.quantity is not None or options.magnify is not None):

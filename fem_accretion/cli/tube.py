@@ -17,9 +17,9 @@ from ..loads.axial import AxialForce, AxialStretch
 from ..loads.forces import Load, Pressure
 from ..materials.models import NeoHookean
 from ..mesh.interval import interval
-from ..solver.api import equilibrate, solve
-from ..solver.problem import Problem
-from ..solver.state import State
+from ..model.problem import Problem
+from ..model.solve import equilibrate, solve
+from ..model.state import State
 from ..values import Table
 from .pictures import tube_pictures
 from .terminal import count, not_negative, number, positive, row, say

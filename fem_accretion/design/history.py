@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError, warn
-from ..solver.problem import Problem
-from ..solver.result import Result
+from ..model.problem import Problem
+from ..model.result import Result
 from ..values import Table, increasing
 from .options import check_search
 from .search import Search

@@ -7,7 +7,7 @@ from skfem.helpers import dot, grad
 
 from ..arrays import Array, clusters
 from ..mesh.shapes import shape
-from ..solver.problem import Problem
+from ..model.problem import Problem
 
 
 @skfem.BilinearForm

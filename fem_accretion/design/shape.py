@@ -15,12 +15,12 @@ from ..errors import AccretionError, InputError, warn
 from ..growth.processes import Activation, Deactivation, Process, cell_times
 from ..loads.forces import Load
 from ..loads.loading import Loading
-from ..solver.api import equilibrate, solve
-from ..solver.problem import Problem
-from ..solver.state import State
+from ..model.problem import Problem
+from ..model.solve import equilibrate, solve
+from ..model.state import State
 from ..values import increasing
-from .miss import Target
 from .options import check_search
+from .shape_error import Target
 from .task import Outcome, attempt
 
 _LOG = logging.getLogger("fem_accretion.design")

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
-from ..solver.api import solve
-from ..solver.problem import Problem
-from ..solver.result import Result
+from ..model.problem import Problem
+from ..model.result import Result
+from ..model.solve import solve
 from ..values import Table
 from .task import Outcome
 from .workers import Workers

@@ -14,14 +14,14 @@ from ..loads.forces import SurfaceLoad
 from ..loads.loading import Loading, boundary_names, buried, eroded_support
 from ..materials.models import Material
 from ..values import Value
-from .conforming import conformed
-from .erosion import eroded
-from .layer import Deposit, Layer
+from .ablation.conforming import conformed
+from .ablation.erosion import eroded
+from .ablation.trimming import trimmed
+from .accretion.layer import Deposit, Layer
+from .loose_pieces import without_loose_pieces
 from .processes import Ablation, Accretion, Activation, Deactivation, NetSpeed, Process, cell_times
-from .ready import ReadyMesh, Relax, removed, require_footing
-from .splits import without_loose_pieces
+from .staging.staged_mesh import ReadyMesh, Relax, removed, require_footing
 from .thrust import Impact, Recoil
-from .trimming import trimmed
 
 
 class Plan:

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..loads.forces import boundary_name, one_of
 from ..materials.models import Material
-from ..mesh.blueprint import Blueprint
+from ..mesh.input_mesh import Blueprint
 from ..values import Value, ValueLike
 
 #: A time for each cell, a function of the cells' centroids ``(dim, cells)``, or {region: time}.

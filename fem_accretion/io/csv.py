@@ -14,8 +14,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, SolveError, unknown
-from ..solver.result import QUANTITIES
-from ..solver.state import State
+from ..model.result import QUANTITIES
+from ..model.state import State
 from .atomic import destination, replacing
 from .series import each_state
 

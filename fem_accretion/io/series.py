@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from ..errors import InputError
-from ..solver.state import State
+from ..model.state import State
 
 
 def each_state(states: State | Iterable[State]) -> Iterator[State]:

@@ -18,7 +18,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..fem.body import Body
 from ..fem.sampling import OF_STRESS, field_in, interpolate
-from ..solver.state import State
+from ..model.state import State
 from .atomic import destination, replacing
 from .series import each_state
 from .vtk_cells import Part, parts

@@ -11,7 +11,7 @@ from ..errors import InputError, unknown
 from ..fem.body import Body
 from ..fem.ledger import Ledger
 from ..fem.topology import boundary_nodes, open_facets
-from ..mesh.blueprint import EXPOSED, where
+from ..mesh.input_mesh import EXPOSED, where
 from .axial import AxialForce, AxialLoad, AxialStretch
 from .constraints import Constraint, Displacement, Fixed
 from .forces import BodyLoad, Gravity, Load, Pressure, SurfaceLoad, Traction

@@ -1,1 +1,1 @@
-"""Cell shapes, ready meshes, and the geometry of moving fronts."""
+"""Reference cells, the user's mesh, and the geometry of moving fronts."""

@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ..errors import InputError
-from ..solver.result import Result
+from ..model.result import Result
 from .bodies import field_skin
 from .lines import as_result
 from .quantities import parse_one

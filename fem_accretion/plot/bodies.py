@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from ..arrays import Array
 from ..errors import InputError
 from ..fem import sampling
+from ..model.state import State
 from ..solver.stability import Mode
-from ..solver.state import State
 from .quantities import Quantity, parse_one, require_state, settled
 from .scene import Scene
 from .skin import Skin, make_skin

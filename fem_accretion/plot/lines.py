@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError
 from ..fem import sampling
-from ..solver.result import Result
-from ..solver.state import State
+from ..model.result import Result
+from ..model.state import State
 from .quantities import STRAIN, axis_names, modulus, parse, require_state, settled
 
 _SAMPLES, _HALVINGS = 401, 8

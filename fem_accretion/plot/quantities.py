@@ -10,7 +10,7 @@ from ..fem import sampling
 from ..fem.batch import batches
 from ..fem.body import Body
 from ..fem.kinematics import Kinematics
-from ..solver.state import State
+from ..model.state import State
 
 _TENSORS = {"stress": "σ", "elastic_stretch": "V", "metric": "G"}
 _VECTORS = {"displacement": "u", "velocity": "v", "label": "X"}

@@ -1,1 +1,1 @@
-"""The growth step, Newton's method and the linear solvers."""
+"""The step in time, Newton's method, continuation, dynamics and stability."""

@@ -17,7 +17,7 @@ from ..fem.surface import Surface, surfaces
 from ..loads.forces import Site, SurfaceLoad
 from ..loads.loading import Loading
 from ..materials.response import Inadmissible
-from ..mesh.blueprint import where
+from ..mesh.input_mesh import where
 
 #: The greatest distortion of one correction. A longer one could also leap to another branch.
 _STRIDE = 0.8

@@ -10,12 +10,12 @@ from ..arrays import Array, rigid_fit
 from ..errors import SolveError
 from ..fem.batch import Batch
 from ..fem.body import Body
+from ..linalg import one_thread
 from ..loads.forces import SurfaceLoad
 from ..loads.loading import Loading
-from ..mesh.blueprint import where
+from ..mesh.input_mesh import where
 from .continuation import continued
 from .equations import Equations, Failure, Inertia
-from .linear import one_thread
 from .newton import Goal, Newton
 from .rigid import FreeMotions
 from .statistics import Statistics

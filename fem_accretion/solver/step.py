@@ -8,11 +8,11 @@ from ..arrays import Array
 from ..errors import GrowthError, SolveError
 from ..fem.body import Body
 from ..loads.loading import Pinned
+from ..model.problem import Problem
 from . import dynamics
 from .continuation import UnsettledError
 from .equations import Equations
 from .equilibrium import Equilibrium
-from .problem import Problem
 from .statistics import Statistics
 from .tangent import LinearSolver
 

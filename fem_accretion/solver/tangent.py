@@ -16,8 +16,8 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 from ..arrays import Array, definite_inverse
 from ..errors import InputError
 from ..fem.batch import Batch
+from ..linalg import CellMatrices, Factor, Pattern, SingularError, assemble
 from .equations import Equations, Failure, Stiffness
-from .linear import CellMatrices, Factor, Pattern, SingularError, assemble
 from .rigid import FreeMotions
 from .statistics import Statistics
 

@@ -1,0 +1,1 @@
+"""Ablation: fronts that recede through cells."""

@@ -1,0 +1,147 @@
+"""Ablation on a line: whole cells leave, and the last one is shortened with its metric."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import GrowthError
+from ...fem.batch import frozen_at
+from ...fem.body import Body, facet_columns
+from ...fem.topology import open_facets
+from ..accretion.naming import facet_codes
+from ..processes import NetSpeed
+
+#: A remainder or a bite below this share of its cell is rounded away.
+_SNAP = 1e-7
+
+
+def trimmed(body: Body, name: str, speed: NetSpeed, natural: bool, t0: float, t1: float) -> Body:
+    """The body after the named ends have receded from t₀ to t₁."""
+    ends = open_facets(body, name) if body.boundaries[name].shape[1] > 1 else body.boundaries[name]
+    for facet in ends.T:
+        index, row, face = map(int, facet)
+        cell, live = body.blocks[index].find(np.array([row]))
+        if not live[0]:
+            raise GrowthError(_GONE)
+        midway = _midway(body, index, int(cell[0]), t1 - t0)
+        x = body.absolute(midway[None, face : face + 1])
+        depth = float(speed.integral(x, t0, t1)[0])
+        if not speed.uniform:
+            stretch = (
+                abs(midway[1] - midway[0])
+                / _lengths(body, index, int(cell[0]), natural, t1 - t0).mean()
+            )
+            inward = np.sign(midway[1 - face] - midway[face])
+            depth = float(speed.integral(x + inward * stretch * depth / 2, t0, t1)[0])
+        body = _recede(body, (index, int(cell[0]), face), depth, natural, t0, t1)
+    return body
+
+
+_GONE = "the whole body is ablated away"
+
+
+def _midway(body: Body, index: int, cell: int, dt: float) -> Array:
+    """A cell's nodes half a step on, if their rates lead to a sound cell."""
+    nodes = body.cell_nodes(index)[:, cell]
+    x = body.x[0, nodes]
+    ahead = x + dt / 2 * body.rates[0, 0, nodes]
+    slopes = body.blocks[index].shape.tables[1][0]
+    return ahead if (np.abs(ahead @ slopes / (x @ slopes) - 1) < 0.5).all() else x
+
+
+def _lengths(body: Body, index: int, cell: int, natural: bool, dt: float) -> Array:
+    """Length per ξ at a cell's quadrature points, in the chosen measure."""
+    block = body.blocks[index]
+    if natural:
+        return 1 / np.linalg.norm(block.ledger["A"][0, :, :, block.rows[cell]], axis=0)
+    return np.abs(_midway(body, index, cell, dt) @ block.shape.tables[1][0])
+
+
+def _recede(
+    body: Body, end: tuple[int, int, int], depth: float, natural: bool, t0: float, t1: float
+) -> Body:
+    index, cell, face = end
+    first = facet_columns(index, body.blocks[index].rows[[cell]], face)
+    gone = [np.zeros(len(block.rows), dtype=bool) for block in body.blocks]
+    least = 1e-11 * np.abs(body.x).max()
+    while True:
+        shape = body.blocks[index].shape
+        lengths = _lengths(body, index, cell, natural, t1 - t0)
+        whole = float(lengths @ shape.weights)
+        if depth < whole - max(_SNAP * whole, least):
+            break
+        gone[index][cell], depth = True, depth - whole
+        index, cell, face = _behind(body, index, cell, face, gone)
+    row = body.blocks[index].rows[[cell]]
+    if depth > _SNAP * whole:
+        # The quadrature points are symmetric, so reversing them measures from the other end.
+        factors = shape.fit @ (lengths if face == 0 else lengths[::-1])
+        powers, share = np.arange(len(factors)), depth / whole
+        for _ in range(4):
+            terms = factors * share**powers
+            share -= (share * terms @ (1 / (powers + 1)) - depth) / terms.sum()
+        body, row = _shortened(body, index, cell, face, share, t1)
+        kept = [np.ones(len(block.rows), dtype=bool) for block in body.blocks]
+        kept[index][cell], gone[index] = False, np.append(gone[index], False)
+    elif not any(each.any() for each in gone):
+        return body
+    else:
+        kept = [np.ones(len(each), dtype=bool) for each in gone]
+    body = _renamed(body, first, facet_columns(index, row, face))
+    if any(each.any() for each in gone):
+        body = body.without(gone, t1)
+        kept = [keep[~lost] for keep, lost in zip(kept, gone, strict=True)]
+    return body.keeping(kept)
+
+
+def _behind(
+    body: Body, index: int, cell: int, face: int, gone: list[Array]
+) -> tuple[int, int, int]:
+    """The next cell, and its face that comes to lie open."""
+    node = body.cell_nodes(index)[1 - face, cell]
+    for other, lost in enumerate(gone):
+        for end, found in zip(
+            *np.nonzero((body.cell_nodes(other)[:2] == node) & ~lost), strict=True
+        ):
+            return other, int(found), int(end)
+    raise GrowthError(_GONE)
+
+
+def _renamed(body: Body, old: Array, new: Array) -> Body:
+    boundaries, code = {}, facet_codes(old)
+    for name, facets in body.boundaries.items():
+        same = facet_codes(facets) == code
+        boundaries[name] = np.where(same, new, facets) if same.any() else facets
+    return body.changed(boundaries=boundaries)
+
+
+def _shortened(
+    body: Body, index: int, cell: int, face: int, share: float, t: float
+) -> tuple[Body, Array]:
+    """Add the part of a cell that remains, as a new cell. Returns its row."""
+    block, cells = body.blocks[index], np.array([cell])
+    shape, nodes = block.shape, body.cell_nodes(index)[:, cell]
+    start, scale = (share if face == 0 else 0.0), 1 - share
+    columns = frozen_at(block, cells, (start + scale * shape.points)[:, :, None])
+    del columns["det_A"], columns["metric_inverse"]
+    columns["A"][0] /= scale
+    if "fibres" in columns:
+        columns["fibres"][:, 0] /= scale
+    moved = np.arange(shape.size) != 1 - face
+    lost = np.array([[share / 2 if face == 0 else 1 - share / 2]])
+    basis = shape.basis(np.concatenate([lost, start + scale * shape.nodes[:, moved]], axis=1))
+    at_lost, basis = basis[:, :1], basis[:, 1:]
+    labels, homes = (body.node_column(name, nodes) for name in ("label", "home"))
+    pressure = block.pressure[:, cells].copy()
+    if len(pressure) > 1:
+        pressure[0] += pressure[1] * (start + scale / 2 - 0.5)
+        pressure[1] *= scale
+    born = shape.interpolate(block.column("born", cells), lost[:, :, None])[0]
+    body = body.mourning(labels @ at_lost, born, t, np.array([-1]))
+    body = body.with_nodes(
+        *(each @ basis for each in (body.x[:, nodes], body.rates[..., nodes], labels, homes))
+    )
+    columns["nodes"][moved, 0] = body.ids[-moved.sum() :]
+    body, _, row = body.with_cells(shape, block.law, columns, pressure)
+    return _renamed(
+        body, facet_columns(index, block.rows[cells], 1 - face), facet_columns(index, row, 1 - face)
+    ), row

@@ -1,0 +1,1 @@
+"""Accretion: layers of new cells on a moving front."""

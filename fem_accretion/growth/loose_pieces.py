@@ -1,0 +1,168 @@
+"""What becomes of a body that falls into pieces when material leaves."""
+
+import numpy as np
+
+from ..arrays import Array, clusters
+from ..errors import GrowthError, warn
+from ..fem.batch import batches, cells_of, unknowns_of
+from ..fem.body import Body
+from ..fem.cutting import cuts
+from ..fem.sampling import interpolate
+from ..fem.surface import surfaces
+from ..fem.topology import by_block, grouped, key_of, offsets, pieces
+from ..loads.forces import Site
+from ..loads.loading import Loading
+from ..mesh.input_mesh import where
+
+
+def _straddling(body: Body) -> list[Array]:
+    """The cut cells that hold remains of two parts of the body which no material joins."""
+    marked = [np.zeros(len(block.rows), dtype=bool) for block in body.blocks]
+    places, groups, simplices, count = [body.x], [], {}, len(body.ids)
+    for index in range(len(body.blocks)):
+        whole = body.cell_nodes(index)
+        if index in cuts(body):
+            solid, whole = (
+                cuts(body)[index].solid,
+                np.delete(whole, cuts(body)[index].cells, axis=1),
+            )
+            x = interpolate(body, body.x, index, solid.cells, solid.xi)
+            simplices[index] = count + np.arange(x[0].size).reshape(x[0].shape)
+            places.append(x.reshape(len(x), -1))
+            count += x[0].size
+        groups.append(whole)
+    if not simplices:
+        return marked
+    # The pieces of cells meet at equal points. Two staggered grids catch those on a grid line.
+    x = np.concatenate(places, axis=1) / (1e-9 * body.extent)
+    for shift in (0.123, 0.623):
+        cells = np.floor(x + shift).astype(np.int64)
+        keys = key_of(cells * len(x) + np.arange(len(x))[:, None])
+        _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+        groups.append(np.array([first[kind], np.arange(count)]))
+    part = clusters(count, groups + list(simplices.values()))
+    # Sizes in cells; remains of less than half of one are crumbs, about to vanish.
+    size = np.zeros(part.max() + 1)
+    for whole in groups[: len(body.blocks)]:
+        np.add.at(size, part[whole[0]], 1.0)
+    for index, own in simplices.items():
+        volumes = cuts(body)[index].solid.volumes / body.blocks[index].shape.weights.sum()
+        np.add.at(size, part[own[0]], volumes)
+    for index, own in simplices.items():
+        pairs = np.array([cuts(body)[index].solid.cells, part[own[0]]])
+        cells = (
+            np.unique(pairs[:, size[pairs[1]] > 0.5], axis=1)[0]
+            if (size > 0.5).sum() > 1
+            else pairs[0, :0]
+        )
+        marked[index] = np.bincount(cells, minlength=len(marked[index])) > 1
+    return marked
+
+
+def _parents(before: Body, after: Body) -> Array:
+    """For each piece, the piece that it was part of; −1 if all its cells are new."""
+    parent = np.full(pieces(after).max() + 1, -1)
+    pairs = zip(
+        before.blocks,
+        after.blocks,
+        by_block(before, pieces(before)),
+        by_block(after, pieces(after)),
+        strict=False,
+    )
+    for old, new, was, now in pairs:
+        cells, live = old.find(new.rows)
+        parent[now[live]] = was[cells[live]]
+    return parent
+
+
+def held_pieces(body: Body, loading: Loading) -> Array:
+    """Whether a constraint holds each piece."""
+    held = np.zeros(pieces(body).max() + 1, dtype=bool)
+    for constraint in loading.constraints:
+        for index, _, cells in grouped(body, body.boundaries[constraint.boundary]):
+            held[pieces(body)[offsets(body)[index] + cells]] = True
+    return held
+
+
+def _loaded_pieces(body: Body, loading: Loading, t: float) -> Array:
+    own = by_block(body, pieces(body))
+    loaded = np.zeros(pieces(body).max() + 1, dtype=bool)
+    for load in loading.on_surface:
+        for surface in surfaces(body, load.boundary):
+            x, area, H = surface.geometry(body.cell_unknowns(surface.index, surface.cells))
+            acts = load.force(Site(body.absolute(x), area, H, surface), t).any(axis=(0, 1))
+            loaded[own[surface.index][surface.cells[acts]]] = True
+    for pull in loading.in_volume:
+        for batch in batches(body):
+            x = body.absolute(batch.interpolate(unknowns_of(body, batch)))
+            acts = (pull.force(x, t) * batch.mass).any(axis=(0, 1))
+            loaded[own[batch.index][cells_of(body, batch)[acts]]] = True
+    return loaded
+
+
+def _stressed(body: Body) -> bool:
+    return any(
+        (np.abs(batch.cauchy(unknowns_of(body, batch))) > 1e-11 * batch.modulus).any()
+        for batch in batches(body)
+    )
+
+
+def middle_of(body: Body, piece: int) -> str:
+    """Where a piece is, for messages."""
+    own = by_block(body, pieces(body))
+    x = [body.x[:, body.cell_nodes(k)[:, each == piece].ravel()] for k, each in enumerate(own)]
+    return where(body.absolute(np.concatenate(x, axis=1).mean(axis=1)))
+
+
+def without_loose_pieces(
+    before: Body, body: Body, loading: Loading, t: float, ablating: bool
+) -> Body:
+    """Refuse a split that frees a load, and drop the pieces that nothing holds or loads."""
+    if not body.cell_count:
+        raise GrowthError(f"the whole body is {'ablated away' if ablating else 'removed'}", t)
+    parted = body.without(_straddling(body), t)
+    if not parted.cell_count or not pieces(parted).any():
+        return body
+    parent = _parents(before, parted)
+    families = [np.flatnonzero(parent == each) for each in np.unique(parent[parent >= 0])]
+    families = [family for family in families if len(family) > 1]
+    if not families:
+        return body
+    body, own = parted, by_block(parted, pieces(parted))
+    volume, whole = np.zeros(len(parent)), np.zeros(len(parent), dtype=bool)
+    for batch in batches(body):
+        piece = own[batch.index][cells_of(body, batch)]
+        np.add.at(volume, piece, batch.volume)
+        whole[piece] |= not batch.cut
+    held, loaded = held_pieces(body, loading), _loaded_pieces(body, loading, t)
+    dropped, crumbs = [], []
+    for family in families:
+        # A crumb is the last of some cut cells, about to vanish.
+        crumb = ~whole[family] & (volume[family] < 1e-3 * volume[family].sum())
+        crumbs += list(family[crumb])
+        family = family[~crumb][np.argsort(-volume[family[~crumb]])]
+        # The pieces of a cross-section are all held by its ends.
+        needed = family[held[family] | loaded[family] | body.kinematics.axial]
+        loose = [piece for piece in needed if loaded[piece] and not held[piece]]
+        if (
+            len(needed) > 1
+            and ablating
+            and (loose or (held[needed].sum() > 1 and _stressed(before)))
+        ):
+            raise GrowthError(
+                f"ablation cuts through a loaded ligament: the piece around "
+                f"{middle_of(body, needed[-1])} parts from the rest",
+                t,
+            )
+        if loose and len(needed) > 1:
+            raise GrowthError(
+                f"the piece around {middle_of(body, loose[-1])} is cut loose while it is loaded; "
+                "support it, or remove it too",
+                t,
+            )
+        dropped += list(np.setdiff1d(family, needed if len(needed) else family[:1]))
+    for piece in dropped:
+        warn(
+            f"at t = {t:.6g} the piece around {middle_of(body, piece)} is cut loose, and is dropped"
+        )
+    return body.without([np.isin(each, dropped + crumbs) for each in own], t)

@@ -1,0 +1,1 @@
+"""Staged construction: birth and death of the cells of a mesh."""

@@ -1,0 +1,251 @@
+"""The cells of a ready mesh: adding them to a body, and removing them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ...arrays import Array, rigid_fit
+from ...errors import GrowthError
+from ...fem.birth import freeze, placed, upright
+from ...fem.body import NO_FACETS, Body, facet_columns
+from ...fem.kinematics import FLAT, Kinematics
+from ...fem.ledger import Ledger
+from ...fem.topology import boundary_nodes, by_block, neighbours, node_pieces, open_facets, pieces
+from ...loads.loading import Loading
+from ...materials.models import Material, NeoHookean
+from ...materials.response import Carrier
+from ...mesh.input_mesh import EXPOSED, Blueprint, where
+from ...values import Value
+from ..accretion.layer import cell_masses
+from ..loose_pieces import held_pieces, middle_of
+
+#: Brings a body to equilibrium with some coordinates held: (body, target) → body.
+Relax = Callable[[Body, Array], Body]
+
+
+@dataclass(frozen=True, eq=False)
+class ReadyMesh:
+    """A mesh with the material of each cell. Its nodes' numbers are their ids."""
+
+    blueprint: Blueprint
+    kinematics: Kinematics
+    materials: Sequence[Material]
+    material_of: Array
+
+    def empty(self) -> Body:
+        """A body with no cells yet."""
+        x, dim = self.blueprint.positions.copy(), self.kinematics.dim
+        # Only a mesh far from the origin is shifted, so that others keep their exact coordinates.
+        low, high = x.min(axis=1), x.max(axis=1)
+        origin = np.where(np.maximum(low, -high) > 4 * (high - low).max(), low, 0.0)
+        if self.kinematics.hoops:
+            origin[0] = 0
+            x[0, np.abs(x[0]) < 1e-9 * (high - low).max()] = 0
+        x = x - origin[:, None]
+        return Body(
+            self.kinematics,
+            origin,
+            Ledger({"label": x, "home": x.copy()}),
+            x.shape[1],
+            np.zeros(0, dtype=np.int64),
+            np.zeros((dim, 0)),
+            np.zeros((1, dim, 0)),
+            boundaries=dict.fromkeys(self.blueprint.boundaries, NO_FACETS),
+            fingerprint=self.blueprint.fingerprint,
+        )
+
+    def began(self, body: Body) -> bool:
+        """Whether a body began on this mesh."""
+        if body.fingerprint != self.blueprint.fingerprint:
+            return False
+        drawing = self.blueprint.positions
+        labels = body.absolute(body.nodes["label"][:, : drawing.shape[1]])
+        same = np.abs(labels - drawing).max(axis=0) <= 1e-8 * np.ptp(drawing, axis=1).max()
+        # Growing on an ablated surface slides the nodes next to it through the material.
+        waiting = np.setdiff1d(self.blueprint.cells[:, self.dormant(body)], body.ids)
+        return bool(same[waiting].all() and (same.all() or (body.lost_count and same.mean() > 0.3)))
+
+    def dormant(self, body: Body) -> Array:
+        """Whether each cell of the mesh is still to be born."""
+        sources = [block.column("source") for block in body.blocks]
+        if body.lost_count:
+            sources.append(body.lost["source"][: body.lost_count])
+        dormant = np.ones(self.blueprint.count + 1, dtype=bool)
+        dormant[np.concatenate([[-1], *sources])] = False
+        return dormant[:-1]
+
+    def with_cells(
+        self, body: Body, cells: Array, x: Array, t: float, layer: int, prestretch: Value | None
+    ) -> tuple[Body, float]:
+        """Add cells whose nodes stand at x, by id, and return their mass. Live nodes stay put."""
+        shape, nodes = self.blueprint.shape, self.blueprint.cells[:, cells]
+        body = _with_ids(body, np.unique(nodes), x)
+        where_born = np.full((2, self.blueprint.count), -1)
+        mass = 0.0
+        for kind in np.unique(self.material_of[cells]):
+            own, material = cells[self.material_of[cells] == kind], self.materials[kind]
+            # In parts, since placing takes several times the memory of what is kept.
+            for part in np.array_split(own, 1 + len(own) // 20_000):
+                ids = self.blueprint.cells[:, part]
+                columns = freeze(
+                    body, [placed(body, shape, x[:, ids])], 0.0, t, material, prestretch
+                )
+                columns |= {"nodes": ids, "source": part, "layer": np.full(len(part), layer)}
+                body, block, rows = body.with_cells(shape, material.law, columns)
+                where_born[0, part], where_born[1, part] = block, rows
+                mass += cell_masses(body.moved(levels={}), block, rows, columns).sum()
+        boundaries = dict(body.boundaries)
+        for name, (cell, face) in self.blueprint.boundaries.items():
+            born = where_born[0, cell] >= 0
+            if born.any():
+                facets = np.vstack([where_born[:, cell[born]], face[born]])
+                boundaries[name] = np.concatenate([boundaries[name], facets], axis=1)
+        body = replace(body, boundaries=boundaries)
+        return body.moved(boundaries={**boundaries, EXPOSED: open_facets(body, EXPOSED)}), mass
+
+    def born(
+        self,
+        body: Body,
+        cells: Array,
+        t: float,
+        placement: str,
+        prestretch: Value | None,
+        loading: Loading,
+        relax: Relax,
+    ) -> Body:
+        """The body with these cells placed on it and frozen."""
+        ids, shape = np.unique(self.blueprint.cells[:, cells]), self.blueprint.shape
+        drawing = body.nodes["label"][:, : self.blueprint.positions.shape[1]]
+        x, old = drawing.copy(), np.isin(ids, body.ids)
+        x[:, ids[old]] = body.x[:, body.ids.searchsorted(ids[old])]
+        nodes = self.blueprint.cells[:, cells]
+        sign = np.sign(np.linalg.det(placed(body, shape, drawing[:, nodes]).H[:, :, 0].T))
+        if placement == "carried":
+            x[:, ids] = self._carried(body, cells, ids, old, x[:, ids], t, loading, relax)
+        sound = upright(body, placed(body, shape, x[:, nodes]), sign)
+        if not sound.all() and placement == "drawn":
+            # The inner nodes of a cell that spans a deep sag must follow its corners.
+            inner = nodes[shape.corners :]
+            shift = np.einsum(
+                "icn,ck->ikn", (x - drawing)[:, nodes[: shape.corners]], shape.from_corners
+            )
+            x[:, inner] = np.where(
+                np.isin(inner, ids[old]), x[:, inner], drawing[:, inner] + shift[:, shape.corners :]
+            )
+            sound = upright(body, placed(body, shape, x[:, nodes]), sign)
+        for cell in np.flatnonzero(~sound)[:1]:
+            place = where(body.absolute(drawing[:, nodes[:, cell]].mean(axis=1)))
+            raise GrowthError(
+                f"the cell drawn at {place} would be "
+                'born inverted, since the body has moved too far; try placement="carried"',
+                t,
+            )
+        grown, mass = self.with_cells(body, cells, x, t, body.layers + 1, prestretch)
+        grown = grown.moved(layers=body.layers + 1, accreted_mass=body.accreted_mass + mass)
+        return _homed(grown, ids[~old], t, loading)
+
+    def _carried(
+        self,
+        body: Body,
+        cells: Array,
+        ids: Array,
+        old: Array,
+        x: Array,
+        t: float,
+        loading: Loading,
+        relax: Relax,
+    ) -> Array:
+        """Relax the new cells, unloaded, with the nodes that they share held."""
+        flat = replace(self.empty(), kinematics=FLAT[len(x)])
+        ghost = replace(
+            self, kinematics=flat.kinematics, materials=[_CARRIER], material_of=0 * self.material_of
+        )
+        flat = ghost.with_cells(flat, cells, flat.nodes["label"], t, 0, None)[0]
+        drawing, piece = flat.x, node_pieces(flat)
+        target = np.full(x.shape, np.nan)
+        for constraint in loading.constraints:
+            if constraint.boundary in flat.boundaries:
+                nodes, axes = boundary_nodes(flat, constraint.boundary), constraint.held(len(x))
+                moved = constraint.displacement(body.absolute(drawing[:, nodes]), t)
+                target[np.ix_(axes, nodes)] = drawing[np.ix_(axes, nodes)] + moved
+        if body.kinematics.hoops:
+            target[0, drawing[0] == 0] = 0
+        target[:, old] = x[:, old]
+        if not np.nan_to_num(target - drawing).any():
+            return drawing
+        guess, clamped = drawing.copy(), ~np.isnan(target).any(axis=0)
+        for each in np.unique(piece[clamped]):
+            own = piece == each
+            R, shift = rigid_fit(drawing[:, own & clamped], target[:, own & clamped])
+            guess[:, own] = R @ drawing[:, own] + shift
+        return relax(flat.moved(x=guess), target).x
+
+
+_CARRIER = NeoHookean(1.0, bulk=1.0)
+_CARRIER.law = Carrier()
+
+
+def _with_ids(body: Body, ids: Array, x: Array) -> Body:
+    """Make nodes live. With inertia they move like the nearest node that is."""
+    new = np.setdiff1d(ids, body.ids, assume_unique=True)
+    rates = np.zeros((*body.rates.shape[:2], len(new)))
+    shared = body.ids.searchsorted(np.setdiff1d(ids, new, assume_unique=True))
+    if len(shared) and len(new) and body.rates.any():
+        rates = body.rates[..., shared[cKDTree(body.x[:, shared].T).query(x[:, new].T)[1]]]
+    places = body.ids.searchsorted(new)
+    return replace(
+        body,
+        ids=np.insert(body.ids, places, new),
+        x=np.insert(body.x, places, x[:, new], axis=1),
+        rates=np.insert(body.rates, places, rates, axis=2),
+        levels={name: np.insert(level, places, np.inf) for name, level in body.levels.items()},
+    )
+
+
+def _homed(body: Body, new: Array, t: float, loading: Loading) -> Body:
+    """Let new nodes on held boundaries follow the constraints from their birth on."""
+    home = body.nodes["home"]
+    for constraint, _, nodes in loading.supports(body):
+        nodes = nodes[np.isin(body.ids[nodes], new)]
+        if len(nodes):
+            before = body.absolute(home[:, body.ids[nodes]])
+            found = constraint.home_of(body.absolute(body.x[:, nodes]), before, t)
+            if (found != before).any():
+                home = home.copy()  # earlier states may hold these nodes from an earlier life
+                home[:, body.ids[nodes]] = (found.T - body.origin).T
+    return (
+        body
+        if home is body.nodes["home"]
+        else body.moved(nodes=Ledger({**body.nodes.columns, "home": home}))
+    )
+
+
+def require_footing(body: Body, layers: int, t: float, loading: Loading) -> None:
+    """Refuse pieces made only of cells newer than ``layers``, unless a support holds them."""
+    standing = held_pieces(body, loading)
+    for block, own in zip(body.blocks, by_block(body, pieces(body)), strict=True):
+        standing[own[block.column("layer") <= layers]] = True
+    for piece in np.flatnonzero(~standing)[:1]:
+        raise GrowthError(
+            f"the cells born around {middle_of(body, piece)} have nothing to stand on: they share "
+            "no face with the body and no support holds them",
+            t,
+        )
+
+
+def removed(body: Body, dying: Array, t: float) -> Body:
+    """The body without the marked cells of the mesh. The faces that they bare become exposed."""
+    gone = [np.append(dying, False)[block.column("source")] for block in body.blocks]
+    if not any(each.any() for each in gone):
+        return body
+    leaving, bared = (
+        np.append(np.concatenate(gone), False),
+        [body.boundaries.get(EXPOSED, NO_FACETS)],
+    )
+    for index, (block, across) in enumerate(zip(body.blocks, neighbours(body), strict=True)):
+        faces, cells = np.nonzero(leaving[across] & ~gone[index])
+        bared.append(facet_columns(index, block.rows[cells], faces))
+    boundaries = {**body.boundaries, EXPOSED: np.concatenate(bared, axis=1)}
+    return replace(body, boundaries=boundaries).without(gone, t)

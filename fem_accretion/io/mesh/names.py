@@ -1,0 +1,70 @@
+"""Carrying a file's named sides and node sets over to the facets of the finished mesh."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError, warn
+from .cells import Block, RawMesh, distinct, exterior, labels, padded, place
+from .split import triangles
+
+
+def boundaries(raw: RawMesh, body: list[Block], facets: Array) -> dict[str, Array]:
+    """The facets that bear each name. ``facets`` holds the file's nodes, ``(facets, corners)``."""
+    dim = body[0].shape.dim
+    named = {name: list(sides) for name, sides in raw.sides.items()}
+    nameless = []
+    for block in raw.blocks:
+        if block.shape.dim == dim - 1:
+            nameless.append(padded(block.corners))
+            for name, rows in block.names.items():
+                named.setdefault(name, []).append(nameless[-1][rows])
+    outer = exterior(body) if raw.node_sets else []
+    for name, nodes in raw.node_sets.items():
+        if name not in named:
+            named[name] = [_spanned(len(raw.points), body, outer, name, nodes)]
+
+    groups = [np.vstack([np.empty((0, 4), int), *each]) for each in (*named.values(), nameless)]
+    if facets.shape[1] == 3:
+        groups = [triangles(each).reshape(-1, 3) for each in groups]
+    groups = [padded(each[distinct(each) >= dim]) for each in groups]
+    ends = np.cumsum([len(facets), *map(len, groups)])
+    own, *wanted = np.split(labels(np.vstack([padded(facets), *groups])), ends[:-1])
+    facet_of = np.full(ends[-1], -1)
+    facet_of[own] = np.arange(len(facets))
+
+    result = {}
+    for name, sides, label in zip(named, groups, wanted, strict=False):
+        found = facet_of[label]
+        if (found < 0).any():
+            where = place(raw.points[np.unique(sides[found.argmin()])])
+            raise InputError(
+                f'"{name}" has a piece at {where} that is not a side of any cell; in Gmsh, put the'
+                " whole body in physical groups, and embed inner curves and surfaces in it"
+            )
+        if found.size:
+            result[name] = np.unique(found).astype(np.int32)
+    if loose := int((facet_of[wanted[-1]] < 0).sum()):
+        warn(f"{loose} unnamed {dim - 1}D cells are not sides of the {dim}D body and were left out")
+    return result
+
+
+def _spanned(count: int, body: list[Block], outer: list[Array], name: str, nodes: Array) -> Array:
+    """The sides whose nodes are all in a set."""
+    member = np.zeros(count, dtype=bool)
+    member[nodes] = True
+    regions = [block.nodes[block.names[name]] for block in body if name in block.names]
+    if regions and all(member[each].all() for each in regions):
+        # Abaqus/CAE writes the nodes of every region under the region's name.
+        return np.empty((0, 4), int)
+    outside, inside = [], []
+    for block, free in zip(body, outer, strict=True):
+        held, shape = member[block.nodes], block.shape
+        width = min(held.shape[1], shape.serendipity)
+        on_sides = [[node for node in shape.nodes_on(side) if node < width] for side in shape.sides]
+        spanned = np.column_stack([held[:, each].all(axis=1) for each in on_sides])
+        sides = block.sides()
+        outside.append(sides[spanned & free])
+        inside.append(sides[spanned & ~free & ~held.all(axis=1, keepdims=True)])
+    # An inner side that merely cuts a corner of the named surface is no part of it.
+    surface, interface = np.vstack(outside), np.vstack(inside)
+    return np.vstack([surface, interface[~np.isin(interface, surface).all(axis=1)]])

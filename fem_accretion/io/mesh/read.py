@@ -1,0 +1,158 @@
+"""From a mesh file to a scikit-fem mesh with named boundaries and regions."""
+
+from collections import defaultdict
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import skfem
+
+from ...arrays import Array
+from ...errors import InputError
+from ...limits import MAX_CELLS, require_within
+from .abaqus import read_abaqus
+from .cells import Block, RawMesh, Shape, labels, padded, place
+from .check import require_sound, warn_of_seams
+from .gmsh import read_gmsh
+from .names import boundaries
+from .split import Cells, uniform
+from .xml import read_vtu, read_xdmf
+
+_READERS = {
+    ".msh": read_gmsh,
+    ".inp": read_abaqus,
+    ".vtu": read_vtu,
+    ".xdmf": read_xdmf,
+    ".xmf": read_xdmf,
+}
+_FLAT = 1e-7  # of the mesh's size; files often hold only eight digits
+
+
+def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
+    """Read a Gmsh (.msh), Abaqus (.inp), VTU or XDMF mesh.
+
+    The cells of the highest dimension make the body, in the file's order. Doubled cells are
+    merged and unused nodes dropped. Mixed cells, wedges and pyramids are split into triangles
+    or tetrahedra, with a warning. A flat mesh loses the coordinate that is constant.
+
+    Returns
+    -------
+    skfem.Mesh
+        With ``boundaries`` (facet indices) and ``subdomains`` (cell indices) by name.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or too large, or its mesh is not a sound body.
+    """
+    file = Path(path)
+    try:
+        if file.suffix.lower() not in _READERS:
+            raise InputError(f"a mesh file must end in one of {', '.join(_READERS)}")
+        return _build(_READERS[file.suffix.lower()](file))
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error.__cause__
+
+
+def _build(raw: RawMesh) -> skfem.Mesh:
+    body, order = _body(raw)
+    cells = uniform(points := _coordinates(raw.points, body), body)
+    require_within("cells", len(cells.corners), MAX_CELLS)
+    mesh, vertices, parents = _skfem_mesh(points, cells, order)
+    require_sound(mesh)
+
+    members: dict[str, list[Array]] = defaultdict(list)
+    start = 0
+    for block in body:
+        for name, rows in block.names.items():
+            members[name].append(start + rows)
+        start += len(block.nodes)
+    regions = {
+        name: np.flatnonzero(np.isin(parents, np.concatenate(rows))).astype(np.int32)
+        for name, rows in members.items()
+    }
+    named = boundaries(raw, body, vertices[mesh.facets.T])
+    warn_of_seams(mesh)
+    return type(mesh)(mesh.p, mesh.t, named, regions)
+
+
+def _body(raw: RawMesh) -> tuple[list[Block], Array]:
+    """The cells of the highest dimension, once each and a block to a type; their file order."""
+    blocks = [block for block in raw.blocks if block.nodes.size]
+    dim = max((block.shape.dim for block in blocks), default=0)
+    if dim == 0:
+        raise InputError("the file has no cells")
+    if any(block.nodes.min() < 0 or block.nodes.max() >= len(raw.points) for block in blocks):
+        raise InputError("a cell uses a node that is not defined")
+    blocks = [block for block in blocks if block.shape.dim == dim]
+    starts = np.cumsum([0, *(len(block.nodes) for block in blocks)])
+    width = max(block.shape.corners for block in blocks)
+    label = labels(np.vstack([padded(block.corners, width) for block in blocks]))
+    first = np.unique(label, return_index=True)[1]
+    require_within("cells", len(first), MAX_CELLS)
+
+    kept = np.zeros(len(label), dtype=bool)
+    kept[first] = True
+    named: dict[str, list[Array]] = defaultdict(list)
+    types: dict[tuple[Shape, int], list[tuple[Array, Array]]] = defaultdict(list)
+    for block, start in zip(blocks, starts, strict=False):
+        for name, rows in block.names.items():
+            named[name].append(label[start + rows])
+        rows = np.flatnonzero(kept[start : start + len(block.nodes)])
+        if rows.size:
+            types[block.shape, block.nodes.shape[1]].append((block.nodes[rows], start + rows))
+
+    body, order = [], []
+    for (shape, _), pieces in types.items():
+        nodes, places = (np.concatenate(each) for each in zip(*pieces, strict=True))
+        body.append(Block(shape, nodes))
+        order.append(places)
+        for name, each in named.items():
+            rows = np.flatnonzero(np.isin(label[places], np.concatenate(each)))
+            if rows.size:
+                body[-1].names[name] = rows
+    return body, np.concatenate(order)
+
+
+def _coordinates(points: Array, body: list[Block]) -> Array:
+    """The points, without the coordinates in which the body has no extent."""
+    dim = body[0].shape.dim
+    used = points[np.unique(np.concatenate([block.nodes.ravel() for block in body]))]
+    if not np.isfinite(used).all():
+        raise InputError("a node has a coordinate that is not a finite number")
+    extent = np.ptp(used, axis=0)
+    axes = np.sort(np.argsort(-extent, kind="stable")[:dim])
+    if (np.delete(extent, axes) > _FLAT * extent.max()).any():
+        found, inside = (
+            ("lines that do not lie along one axis", "Surface"),
+            ("a surface that does not lie in a coordinate plane", "Volume"),
+        )[dim - 1]
+        raise InputError(
+            f"the mesh is {found}, not a solid body; mesh the inside too (Gmsh saves it only if it"
+            f" is in a Physical {inside})"
+        )
+    return points[:, axes]
+
+
+def _skfem_mesh(points: Array, cells: Cells, order: Array) -> tuple[skfem.Mesh, Array, Array]:
+    """The mesh, the file's node at each of its vertices, and the parent of each of its cells."""
+    shape, rows = cells.shape, np.argsort(order[cells.parents], kind="stable")
+    corners = cells.corners[rows][:, list(shape.to_skfem)]
+    vertices, t = np.unique(corners, return_inverse=True)
+    t = np.ascontiguousarray(t.reshape(corners.shape).T)
+    p = np.ascontiguousarray(points[vertices].T)
+    if cells.positions is None:
+        return shape.meshes[0](p, t), vertices, cells.parents[rows]
+
+    x = cells.positions[rows][:, shape.skfem_order(curved=True)]
+    nodes = shape.meshes[1](p, t).dofs.element_dofs.T
+    p = np.empty((shape.dim, nodes.max() + 1))
+    p.T[nodes] = x
+    gap = np.abs(p.T[nodes] - x).max(axis=(1, 2))
+    apart = gap > 1e-4 * np.ptp(x, axis=1).max(axis=1)
+    if apart.any():
+        raise InputError(
+            f"the cell at {place(x[apart.argmax()])} and its neighbour give their common side"
+            " different shapes; mesh the whole body with cells of one order"
+        )
+    return shape.meshes[1](p, t), vertices, cells.parents[rows]

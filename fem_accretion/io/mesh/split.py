@@ -1,0 +1,175 @@
+"""Bringing the cells of a file to one type that scikit-fem has, with the body unchanged."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ...arrays import Array, unit
+from ...errors import InputError, warn
+from .cells import LINE, QUAD, TETRA, TRIANGLE, Block, Shape, distinct, exterior, place
+
+# How far splitting may move a doubly curved face, as a share of its size.
+MAX_FACE_SHIFT = 2e-3
+_ROUND_OFF = 1e-9
+
+
+@dataclass
+class Cells:
+    """Cells of one shape.
+
+    Attributes
+    ----------
+    corners
+        The file's nodes at their corners, ``(cells, corners)``.
+    positions
+        Of all their quadratic nodes, ``(cells, nodes, dim)``; None if the cells are straight.
+    parents
+        The cell that each came from, counted through the blocks.
+    """
+
+    shape: Shape
+    corners: Array
+    positions: Array | None
+    parents: Array
+
+
+def uniform(points: Array, blocks: list[Block]) -> Cells:
+    """The cells as they are if they have one usable shape, else as triangles or tetrahedra."""
+    shape = blocks[0].shape
+    curved = shape is not LINE and any(block.curved for block in blocks)
+    simplex = (LINE, TRIANGLE, TETRA)[shape.dim - 1]
+    collapsed = any((distinct(block.corners) < block.shape.corners).any() for block in blocks)
+    mixed = any(block.shape is not shape for block in blocks)
+    split = mixed or not shape.meshes or (collapsed and shape is not simplex)
+    shift = 0.0
+    if split and simplex is TETRA:
+        warp, shift = _face_distortion(points, blocks)
+        # A quadratic triangle lies exactly in a twisted four-node face; a flat one does not.
+        curved = curved or warp > _ROUND_OFF
+
+    corners, positions, parents, start = [], [], [], 0
+    for block in blocks:
+        x = block.shape.complete(points[block.nodes]) if curved else np.empty(0)
+        rows, ids = np.arange(len(block.nodes)), block.corners
+        if split and block.shape is not simplex:
+            rows, local = _simplices(points, block)
+            ids = block.nodes[rows[:, None], local]
+            x = x[rows[:, None], _quadratic_nodes(block, simplex, rows, local)] if curved else x
+        corners.append(ids)
+        positions.append(x)
+        parents.append(start + rows)
+        start += len(block.nodes)
+    cells = Cells(
+        simplex if split else shape,
+        np.vstack(corners),
+        np.concatenate(positions) if curved else None,
+        np.concatenate(parents),
+    )
+    if split:
+        warn(_report(blocks, cells, shift))
+    return cells
+
+
+def triangles(faces: Array) -> Array:
+    """The two triangles ``(..., 2, 3)`` of padded faces, cut through their lowest corner.
+
+    Neighbours make the same cut, so the tetrahedra on either side of a face fit.
+    """
+    return np.take_along_axis(faces[..., None, :], _cut(faces), axis=-1)
+
+
+def _cut(faces: Array) -> Array:
+    return (faces.argmin(axis=-1)[..., None, None] + np.array([[0, 1, 2], [0, 2, 3]])) % 4
+
+
+def _simplices(points: Array, block: Block) -> tuple[Array, Array]:
+    """Join one corner of each cell to the sides opposite: each piece's cell and local corners."""
+    ids, count = block.corners, len(block.nodes)
+    sides = Block(block.shape, np.arange(block.shape.corners)[None]).sides()[0]
+    if block.shape is QUAD:
+        apex, bases = _widest_corner(points[ids]), np.tile(sides[:, :2], (count, 1, 1))
+    else:
+        apex = ids.argmin(axis=1)
+        bases = sides[np.arange(len(sides))[:, None, None], _cut(ids[:, sides])]
+        bases = bases.reshape(count, -1, 3)
+    rows = np.repeat(np.arange(count), bases.shape[1])
+    local = np.column_stack([apex[rows], bases.reshape(len(rows), -1)])
+    # Sides that touch the apex, or have collapsed, give pieces with a corner twice.
+    whole = distinct(ids[rows[:, None], local]) == local.shape[1]
+    empty = np.setdiff1d(rows, rows[whole])
+    if empty.size:
+        raise InputError(f"the cell at {place(points[ids[empty[0]]])} is degenerate: it is flat")
+    return rows[whole], local[whole]
+
+
+def _widest_corner(x: Array) -> Array:
+    """The corner of each quad with the largest angle: a cut from it stays inside."""
+    ahead, behind = np.roll(x, -1, axis=1) - x, np.roll(x, 1, axis=1) - x
+    sine = ahead[..., 0] * behind[..., 1] - ahead[..., 1] * behind[..., 0]
+    sine *= np.sign(sine.sum(axis=1, keepdims=True))
+    return (np.arctan2(sine, (ahead * behind).sum(axis=2)) % (2 * np.pi)).argmax(axis=1)
+
+
+def _quadratic_nodes(block: Block, simplex: Shape, rows: Array, local: Array) -> Array:
+    """The node of the parent that stands at each quadratic node of a piece."""
+    shape, ids = block.shape, block.corners
+    first = (ids[:, :, None] == ids[:, None, :]).argmax(axis=2)
+    between = np.zeros((len(ids), shape.corners, shape.corners), dtype=np.int8)
+    cells = np.arange(len(ids))
+    # Edges come last, so that they win where a collapsed cell makes a diagonal into an edge.
+    for node in reversed(range(shape.corners, len(shape.spans))):
+        for a, b in combinations(shape.spans[node], 2):
+            between[cells, first[:, a], first[:, b]] = node
+            between[cells, first[:, b], first[:, a]] = node
+    ends = first[rows[:, None], local]
+    edges = simplex.spans[simplex.corners :]
+    return np.column_stack([local, *(between[rows, ends[:, a], ends[:, b]] for a, b in edges)])
+
+
+def _face_distortion(points: Array, blocks: list[Block]) -> tuple[float, float]:
+    """How far the outer four-sided faces are from two flat, and from two quadratic, triangles."""
+    warp = shift = 0.0
+    for block, outer in zip(blocks, exterior(blocks), strict=True):
+        shape = block.shape
+        for index, side in enumerate(shape.sides):
+            nodes = block.nodes[outer[:, index] & (distinct(block.nodes[:, side]) == 4)]
+            if not len(nodes):
+                continue
+            face = [shape.node_of(tuple(side[i] for i in span)) for span in QUAD.spans]
+            x = shape.complete(points[nodes] - points[nodes[:, :1]])[:, face]
+            area = np.cross(x[:, 2] - x[:, 0], x[:, 3] - x[:, 1])
+            size = np.sqrt(np.linalg.norm(area, axis=1)).clip(min=np.finfo(float).tiny)
+            h = np.einsum("cnd,cd->nc", x - x[:, :1], unit(area, axis=1)) / size
+            warp = max(warp, np.abs(h[:4]).max())
+            # The coefficients of u²v, uv² and u²v², which a quadratic triangle lacks.
+            u2v = (h[2] + h[3] - h[0] - h[1]) / 4 - (h[6] - h[4]) / 2
+            uv2 = (h[1] + h[2] - h[0] - h[3]) / 4 - (h[5] - h[7]) / 2
+            u2v2 = h[:4].sum(axis=0) / 4 - h[4:8].sum(axis=0) / 2 + h[8]
+            gap = 0.4 * (np.abs(u2v) + np.abs(uv2) + np.abs(u2v2))
+            if gap.max() > MAX_FACE_SHIFT:
+                raise InputError(
+                    "the cells must be split into tetrahedra, which would change the curved face at"
+                    f" {place(points[nodes[gap.argmax(), side]])}; refine the mesh, or mesh the"
+                    " body with only tetrahedra or only hexahedra"
+                )
+            shift = max(shift, gap.max())
+    return warp, shift
+
+
+def _report(blocks: list[Block], cells: Cells, shift: float) -> str:
+    counts: Counter[str] = Counter()
+    for block in blocks:
+        counts[block.shape.name] += len(block.nodes)
+    listed = " and ".join(f"{count} {name}" for name, count in counts.items())
+    kind = "triangles" if cells.shape is TRIANGLE else "tetrahedra"
+    effect = "the body is unchanged"
+    if shift > _ROUND_OFF:
+        effect = (
+            f"curved faces keep their nodes, and move between them by under {shift:.1e} of a cell"
+        )
+    return (
+        f"the mesh's {listed} cells are mixed, collapsed or of an unsupported type, and were split"
+        f" into {len(cells.corners)} {kind}; {effect}"
+    )

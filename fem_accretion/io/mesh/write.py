@@ -1,0 +1,298 @@
+"""Writing a scikit-fem mesh, with its names, for other programs and for `read_mesh`."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from xml.sax.saxutils import escape
+
+import meshio
+import numpy as np
+import skfem
+
+from ...arrays import Array
+from ...errors import InputError, warn
+from .abaqus import HEXAHEDRON27
+from .cells import LINE, POINT, QUAD, SHAPES, TRIANGLE, Shape, cell_type
+from .gmsh import NO_REGION
+
+# Gmsh's number for each type of cell, and the VTK node at each of its places where they differ.
+_GMSH_TYPES = {
+    **{"vertex": 15, "line": 1, "triangle": 2, "quad": 3, "tetra": 4, "hexahedron": 5},
+    **{"line3": 8, "triangle6": 9, "quad9": 10, "tetra10": 11, "hexahedron27": 12},
+}
+_GMSH_ORDER = {
+    "tetra10": [*range(8), 9, 8],
+    "hexahedron27": [
+        *range(9),
+        11,
+        16,
+        9,
+        17,
+        10,
+        18,
+        19,
+        12,
+        15,
+        13,
+        14,
+        24,
+        22,
+        20,
+        21,
+        23,
+        25,
+        26,
+    ],
+}
+
+
+@dataclass
+class _Output:
+    """A mesh with its points ``(n, 3)`` and its cells ``(cells, nodes)`` in VTK's order."""
+
+    mesh: skfem.Mesh
+    shape: Shape
+    points: Array
+    nodes: Array
+    boundaries: dict[str, Array]
+    regions: dict[str, Array]
+
+    def upright(self) -> Array:
+        """The cells, with the clockwise or left-handed ones reversed."""
+        shape, width = self.shape, self.nodes.shape[1]
+        reference = self.mesh.refdom.p[:, np.argsort(shape.to_skfem)]
+        reference = reference - reference.mean(axis=1, keepdims=True)
+        # The corners next to the first, in VTK's order, lie along right-handed axes.
+        axes = sorted(max(span) for span in shape.spans if len(span) == 2 and 0 in span)
+        handed = np.linalg.det(reference[:, axes] - reference[:, :1])
+        x = self.mesh.p.T[self.nodes[:, : shape.corners]]
+        backward = handed * np.linalg.det(reference @ (x - x[:, :1])) < 0
+        mirror = [shape.node_of(tuple(shape.mirror[i] for i in span)) for span in shape.spans]
+        return np.where(backward[:, None], self.nodes[:, mirror[:width]], self.nodes)
+
+    def sides(self, nodes: Array, facets: Array) -> tuple[Array, Array]:
+        """A cell that has each facet, and which of its sides that is."""
+        cells = self.mesh.f2t[0, facets]
+        wanted = np.sort(self.mesh.facets.T[facets], axis=1)
+        own = np.sort(nodes[cells][:, np.array(self.shape.sides)], axis=2)
+        return cells, (own == wanted[:, None]).all(axis=2).argmax(axis=1)
+
+    def side_nodes(self, nodes: Array, facets: Array) -> tuple[Shape, Array]:
+        """The facets as cells of their own."""
+        shape = self.shape
+        facet = (POINT, LINE, TRIANGLE, QUAD)[len(shape.sides[0]) - 1]
+        spans = facet.spans if nodes.shape[1] > shape.corners else facet.spans[: facet.corners]
+        local = [[shape.node_of(tuple(s[i] for i in span)) for span in spans] for s in shape.sides]
+        cells, sides = self.sides(nodes, facets)
+        return facet, nodes[cells[:, None], np.array(local)[sides]]
+
+    def require_names(self, kind: str, fits: Callable[[str], bool], rule: str) -> None:
+        for name in (*self.boundaries, *self.regions):
+            if not fits(name):
+                raise InputError(
+                    f"{kind} cannot hold the name {name!r}: {rule}; rename it, or write .vtu"
+                )
+
+
+def write_mesh(mesh: skfem.Mesh, path: str | PathLike[str]) -> None:
+    """Write a mesh, straight or curved, with its named boundaries and regions.
+
+    The suffix picks the format: .msh (Gmsh 4.1), .inp (Abaqus), .vtu or .xdmf. `read_mesh`
+    gives back the same vertices, cells and facets in the same order. A write that fails
+    leaves any earlier file as it was.
+
+    Raises
+    ------
+    InputError
+        If the format cannot hold one of the names, or the file cannot be written.
+    """
+    file = Path(path)
+    writers = {".msh": _gmsh, ".inp": _abaqus, ".vtu": _vtu, ".xdmf": _xdmf, ".xmf": _xdmf}
+    try:
+        if file.suffix.lower() not in writers:
+            raise InputError(f"a mesh file must end in one of {', '.join(writers)}")
+        output = _prepare(mesh)
+        with TemporaryDirectory(dir=file.parent) as folder:
+            draft = Path(folder, file.name)
+            writers[file.suffix.lower()](output, draft)
+            os.replace(draft, file)
+    except OSError as error:
+        raise InputError(f"{file}: the file cannot be written: {error.strerror}") from error
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def _prepare(mesh: skfem.Mesh) -> _Output:
+    kinds = {
+        kind.elem: (shape, bool(curved))
+        for shape in SHAPES
+        for curved, kind in enumerate(shape.meshes)
+    }
+    if getattr(mesh, "elem", None) not in kinds:
+        raise InputError(
+            f"a {type(mesh).__name__} cannot be written; give a scikit-fem mesh of lines,"
+            " triangles, quads, tetrahedra or hexahedra"
+        )
+    shape, curved = kinds[mesh.elem]
+    return _Output(
+        mesh,
+        shape,
+        np.pad(mesh.p.T, ((0, 0), (0, 3 - len(mesh.p)))),
+        mesh.dofs.element_dofs.T[:, np.argsort(shape.skfem_order(curved))].astype(np.int64),
+        _groups(mesh.boundaries, mesh.facets.shape[1]),
+        _groups(mesh.subdomains, mesh.nelements),
+    )
+
+
+def _groups(named: dict[str, Array] | None, count: int) -> dict[str, Array]:
+    groups = {}
+    for name, members in (named or {}).items():
+        if not (isinstance(name, str) and name and all(c >= " " for c in name)):
+            raise InputError(f"the name {name!r} is not a line of text")
+        if len(members):
+            groups[name] = np.unique(np.arange(count)[np.asarray(members)])
+        else:
+            warn(f'"{name}" is empty and was not written')
+    return groups
+
+
+def _rows(table: Iterable[Iterable[object]], separator: str = " ") -> Iterator[str]:
+    return (separator.join(map(str, row)) for row in table)
+
+
+def _numbered(table: Array, first: int = 1) -> list[list[int]]:
+    return np.column_stack([first + np.arange(len(table)), table + 1]).tolist()
+
+
+def _gmsh(out: _Output, path: Path) -> None:
+    """MSH 4.1, with an entity for each combination of names, so that names may overlap."""
+    out.require_names(
+        "Gmsh",
+        lambda name: '"' not in name and len(name.encode()) < 128 and name != NO_REGION,
+        "it takes up to 127 bytes and no double quote",
+    )
+    nodes = out.upright() if out.mesh.sort_t else out.nodes
+    regions = dict(out.regions)
+    nameless = np.setdiff1d(np.arange(len(nodes)), np.concatenate([[], *regions.values()]))
+    if nameless.size:
+        regions[NO_REGION] = nameless
+    layers = [(out.shape, nodes, np.arange(len(nodes)), regions)]
+    if out.boundaries:
+        facets = np.unique(np.concatenate(list(out.boundaries.values())))
+        layers.insert(0, (*out.side_nodes(nodes, facets), facets, out.boundaries))
+
+    names: list[str] = []
+    entities, elements, counts, blocks, total = [], [], [0, 0, 0, 0], 0, 0
+    for shape, cells, numbers, groups in layers:
+        dim, kind = shape.dim, cell_type(shape, cells.shape[1])
+        tags = len(names) + 1 + np.arange(len(groups))
+        names += [f'{dim} {tag} "{name}"' for tag, name in zip(tags, groups, strict=True)]
+        member = np.column_stack([np.isin(numbers, each) for each in groups.values()])
+        combinations, entity = np.unique(member, axis=0, return_inverse=True)
+        entity = entity.ravel()
+        if dim == 0:  # a point entity is one node
+            combinations, entity = member, np.arange(len(member))
+        counts[dim] = len(combinations)
+        for index, has in enumerate(combinations):
+            x = out.points[cells[entity == index].ravel()]
+            box = [*x.min(axis=0), *x.max(axis=0)] if dim else x[0]
+            entities.append([index + 1, *box, has.sum(), *tags[has], *[0] * (dim > 0)])
+        # The body keeps its order, at the price of a block for each run of like cells.
+        order = np.arange(len(cells)) if shape is out.shape else np.argsort(entity, kind="stable")
+        for run in np.split(order, np.flatnonzero(np.diff(entity[order])) + 1):
+            elements.append([dim, entity[run[0]] + 1, _GMSH_TYPES[kind], len(run)])
+            elements += _numbered(cells[run][:, _GMSH_ORDER.get(kind, slice(None))], total + 1)
+            blocks, total = blocks + 1, total + len(run)
+
+    n = len(out.points)
+    sections: dict[str, list[list]] = {
+        "MeshFormat": [[4.1, 0, 8]],
+        "PhysicalNames": [[len(names)], *([name] for name in names)],
+        "Entities": [counts, *entities],
+        "Nodes": [
+            [1, n, 1, n],
+            [out.shape.dim, 1, 0, n],
+            *([node + 1] for node in range(n)),
+            *out.points.tolist(),
+        ],
+        "Elements": [[blocks, total, 1, total], *elements],
+    }
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        for name, rows in sections.items():
+            file.write("\n".join([f"${name}", *_rows(rows), f"$End{name}\n"]))
+
+
+def _abaqus(out: _Output, path: Path) -> None:
+    """A flat input file: regions as element sets, boundaries as surfaces and node sets."""
+    out.require_names(
+        "Abaqus",
+        lambda name: name.isascii() and '"' not in name and len(name) <= 80,
+        "it takes up to 80 ASCII characters and no double quote",
+    )
+    for groups in (out.boundaries, out.regions):
+        lowered = [name.lower() for name in groups]
+        twins = {name for name in groups if lowered.count(name.lower()) > 1}
+        if twins:
+            raise InputError(f"Abaqus ignores case, and cannot tell {sorted(twins)} apart")
+
+    shape, nodes = out.shape, out.upright()
+    x = out.points[nodes]
+    if nodes.shape[1] > shape.serendipity:
+        # The usual 8- and 20-node elements serve wherever the other nodes add nothing.
+        error = np.abs(shape.complete(x[:, : shape.serendipity]) - x).max(axis=(1, 2))
+        if (error <= 1e-12 * np.ptp(x, axis=1).max(axis=1)).all():
+            nodes = nodes[:, : shape.serendipity]
+    width = nodes.shape[1]
+    family = "M3D" if width == 9 else ("T2D", "CPE", "C3D")[shape.dim - 1]
+    used = np.unique(nodes)
+    points = out.points[used, : max(shape.dim, 2)].tolist()
+
+    def wrapped(numbers: list[int]) -> str:
+        return ",\n".join(_rows((numbers[i : i + 16] for i in range(0, len(numbers), 16)), ", "))
+
+    lines = ["*Heading", "Mesh written by fem_accretion", "*Node"]
+    lines += _rows(([node + 1, *each] for node, each in zip(used, points, strict=True)), ", ")
+    lines.append(f"*Element, type={family}{width}")
+    lines += map(wrapped, _numbered(nodes[:, np.argsort(HEXAHEDRON27)] if width == 27 else nodes))
+    for name, cells in out.regions.items():
+        lines += [f'*Elset, elset="{name}"', wrapped((cells + 1).tolist())]
+    letter = "E" if family == "M3D" else "S"
+    for name, facets in out.boundaries.items():
+        on_it = np.intersect1d(out.side_nodes(out.upright(), facets)[1], used)
+        lines += [f'*Nset, nset="{name}"', wrapped((on_it + 1).tolist())]
+        lines.append(f'*Surface, type=ELEMENT, name="{name}"')
+        faces = np.column_stack(out.sides(nodes, facets)) + 1
+        lines += [f"{cell}, {letter}{side}" for cell, side in faces]
+    path.write_text("\n".join(lines) + "\n", encoding="ascii")
+
+
+def _with_cell_data(out: _Output, spell: Callable[[str], str]) -> meshio.Mesh:
+    """The names as scikit-fem stores them: a flag per cell, or a bit per side of each cell."""
+    mesh, data = out.mesh, {}
+    for name, cells in out.regions.items():
+        data[f"skfem:s:{name}"] = np.isin(np.arange(mesh.nelements), cells)
+    t2f = mesh.t2f
+    if out.shape is TRIANGLE and out.nodes.shape[1] == 3 and not mesh.sort_t:
+        t2f = skfem.MeshTri1(mesh.p, mesh.t).t2f  # the bits count the sides of sorted triangles
+    for name, facets in out.boundaries.items():
+        data[f"skfem:b:{name}"] = (1 << np.arange(len(t2f))) @ np.isin(t2f, facets)
+    nodes = out.upright() if mesh.sort_t else out.nodes
+    return meshio.Mesh(
+        out.points,
+        [(cell_type(out.shape, nodes.shape[1]), nodes)],
+        cell_data={spell(key): [value.astype(np.int32)] for key, value in data.items()},
+    )
+
+
+def _vtu(out: _Output, path: Path) -> None:
+    def escaped(name: str) -> str:  # meshio's VTU writer puts names into the XML as they are
+        return escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
+
+    meshio.vtu.write(str(path), _with_cell_data(out, escaped))
+
+
+def _xdmf(out: _Output, path: Path) -> None:
+    meshio.xdmf.write(str(path), _with_cell_data(out, str), data_format="XML")

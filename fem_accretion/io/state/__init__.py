@@ -1,0 +1,1 @@
+"""Saved states. docs/saving.md gives the format."""

@@ -1,0 +1,118 @@
+"""The cells of a state file, one block of a shape and a law at a time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, det
+from ...errors import InputError
+from ...fem.body import Block
+from ...fem.ledger import Ledger
+from ...materials.laws import law_from
+from ...materials.response import Inadmissible, Law
+from ...mesh.shapes import Shape, shape
+from .layout import require
+
+#: The columns with an array of their own. The others, but for the stamp, are the properties.
+_PER_CELL, _PER_POINT = ("nodes", "sign", "source", "layer"), ("A", "born", "birthplace", "fibres")
+#: What every material has, beside its law's parameters.
+_COMMON = ("density", "compliance", "modulus")
+_MOST_FAMILIES = 1000
+
+
+def _references(cell: Shape) -> dict[str, Array]:
+    """The reference coordinates of the nodes, the quadrature points and the faces' centres."""
+    faces = np.array([cell.nodes[:, face.nodes].mean(axis=1) for face in cell.faces]).T
+    return {
+        "reference_nodes": cell.nodes,
+        "reference_points": cell.points,
+        "reference_faces": faces,
+    }
+
+
+def pack_block(block: Block) -> tuple[dict[str, Any], dict[str, Array]]:
+    """A block's entry in the header, and the arrays of its live cells."""
+    columns = block.ledger.take(block.rows)
+    del columns["stamp"]
+    columns.setdefault("fibres", np.zeros((0, 3, *columns["born"].shape)))
+    arrays = {name: columns.pop(name) for name in (*_PER_CELL, *_PER_POINT)}
+    entry = {
+        "cell": block.shape.name,
+        "degree": block.shape.degree,
+        "law": block.law.describe(),
+        "properties": list(columns),
+    }
+    arrays |= {"properties": np.array(list(columns.values())), "pressure": block.pressure}
+    return entry, _references(block.shape) | arrays
+
+
+def unpack_block(
+    where: str, entry: Mapping[str, Any], arrays: Mapping[str, Array]
+) -> tuple[Block, Array]:
+    """The block in the order of our own reference cell, and our number for each of its faces."""
+    cell = shape(entry["cell"], entry["degree"])
+    nodes, points, faces = (
+        _order(f"{where}/{name}", arrays[name], own) for name, own in _references(cell).items()
+    )
+    names, count = entry["properties"], len(arrays["sign"])
+    require(
+        set(_COMMON) <= set(names) and not set(names) & {*_PER_CELL, *_PER_POINT, "stamp"},
+        f'"{where}" needs the properties {", ".join(_COMMON)}, and none named like an array',
+    )
+    columns = {name: arrays[name].take(points, axis=-2) for name in _PER_POINT}
+    columns |= dict(zip(names, arrays["properties"].take(points, axis=-2), strict=True))
+    columns |= {
+        "nodes": arrays["nodes"][nodes],
+        "sign": arrays["sign"].astype(float),
+        "source": arrays["source"],
+        "layer": arrays["layer"],
+        "stamp": np.full(count, -1),  # a run gives its own; none of those is negative
+    }
+    require(np.abs(columns["sign"]) == 1, f'"{where}/sign" must be 1 or -1')
+    require(det(columns["A"]) * columns["sign"] > 0, f'det "{where}/A" has not the cell\'s sign')
+    require(columns["source"] >= -1, f'"{where}/source" is out of range')
+    require(
+        (columns["modulus"] > 0) & (columns["density"] >= 0) & (columns["compliance"] >= 0),
+        f'"{where}" has a modulus that is not positive, or a negative density or compliance',
+    )
+    law = _law(where, entry["law"], columns)
+    if not len(columns["fibres"]):
+        del columns["fibres"]
+    block = Block(cell, law, Ledger(columns), count, np.arange(count), arrays["pressure"])
+    return block, np.argsort(faces)
+
+
+def _order(name: str, stored: Array, own: Array) -> Array:
+    """Which of the stored points each of ours is. Their order is scikit-fem's, and may change."""
+    if stored.shape == own.shape:
+        gaps = np.abs(own[:, :, None] - stored[:, None]).max(axis=0)
+        if gaps.min(axis=1).max() < 1e-12:
+            return gaps.argmin(axis=1)
+    raise InputError(
+        f'"{name}" are not the points that this installation uses for such cells, so their '
+        "values cannot be placed; the file was altered, or scikit-fem has changed its rules"
+    )
+
+
+def _law(where: str, description: dict[str, Any], columns: Mapping[str, Array]) -> Law:
+    families = len(columns["fibres"])
+    require(
+        description.get("families", 0) == families <= _MOST_FAMILIES,
+        f'the law of "{where}" does not have the {families} families of its fibres',
+    )
+    try:
+        law = law_from(description)
+    except Exception as error:  # SymPy has no one kind of error for a malformed expression
+        raise InputError(
+            f'the law {description.get("name")!r} of "{where}" is unknown or malformed '
+            f"({type(error).__name__}: {error})"
+        ) from error
+    at_rest = [np.full(columns["born"].shape, 3.0 - 2 * (name == "I4")) for name in law.invariants]
+    try:
+        law.derivatives(at_rest, columns)
+    except KeyError as error:
+        require(False, f'"{where}" lacks the property {error} of its law')
+    except Inadmissible:
+        require(False, f'the properties of "{where}" are outside the range of its law')
+    return law

@@ -1,0 +1,203 @@
+"""Saving a state to one .npz file, and opening it again. docs/saving.md gives the format."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...arrays import Array, det
+from ...errors import InputError
+from ...fem.birth import placed
+from ...fem.body import Block, Body
+from ...fem.kinematics import KINEMATICS
+from ...fem.ledger import Ledger
+from ...model.state import State
+from ...solver.reactions import Record
+from ..atomic import as_path, destination
+from .archive import read_archive, write_archive
+from .blocks import pack_block, unpack_block
+from .layout import FORMAT, VERSION, Header, check_arrays, check_header, layout, require
+
+Arrays = Mapping[str, Array]
+
+
+def write_state(state: State, path: str | os.PathLike[str]) -> None:
+    """Write a state to exactly this path. After an `OSError` the file is as it was."""
+    file = destination(path)
+    header, values = _pack(state)
+    arrays = {
+        name: np.asarray(values[name], dtype=dtype, order="C")
+        for name, (dtype, _) in layout(header).items()
+    }
+    try:
+        # A file that would not open must not take the place of one that does.
+        check_arrays(check_header(header), arrays)
+        write_archive(file, header, arrays)
+    except InputError as error:
+        raise InputError(f"{file} was not written: {error}") from None
+
+
+def read_state(path: str | os.PathLike[str]) -> State:
+    """Open a state that `State.save` or a checkpoint wrote, in this release or an earlier one.
+
+    It gives every number that the saved state gave, and ``solve(..., start=state)`` goes on
+    from it. The file holds no code, so it holds neither the loads nor the growth.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, not a state, too large, or of a newer format.
+    """
+    file = as_path(path)
+    try:
+        header, arrays = read_archive(file)
+        check_arrays(header, arrays)
+        body = _body(header, arrays)
+        _check_cells(body)
+        return State(body, float(arrays["time"]), _record(header, arrays))
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error.__cause__
+
+
+def _pack(state: State) -> tuple[Header, dict[str, object]]:
+    body, record = state._frozen.forked(), state._record
+    lost = body.lost.columns if body.lost_count else {"label": body.x[:, :0]}
+    values: dict[str, object] = {
+        "time": state.time,
+        "origin": body.origin,
+        "axial_stretch": body.stretch,
+        "axial_stretch_rate": body.stretch_rate,
+        "layers": body.layers,
+        "initial_mass": body.initial_mass,
+        "accreted_mass": body.accreted_mass,
+        "jolted": body.jolted,
+        "nodes/label": body.nodes["label"],
+        "nodes/home": body.nodes["home"],
+        "live/id": body.ids,
+        "live/position": body.x,
+        "live/rates": body.rates,
+        **{f"lost/{name}": lost.get(name, ()) for name in ("label", "born", "died", "source")},
+        "loads/axial_force": record.axial_force,
+        "loads/held": record.held,
+        "loads/stretch_held": record.stretch_held,
+        "loads/dead": record.dead,
+    }
+    blocks = [pack_block(block) for block in body.blocks]
+    for number, (_, own) in enumerate(blocks):
+        values |= {f"blocks/{number}/{name}": array for name, array in own.items()}
+    for number, facets in enumerate(body.boundaries.values()):
+        values[f"boundaries/{number}/facets"] = facets
+    for number, depth in enumerate(body.levels.values()):
+        values[f"fronts/{number}/depth"] = depth
+    for number, (nodes, force) in enumerate(record.reactions.values()):
+        values |= {f"supports/{number}/nodes": nodes, f"supports/{number}/force": force}
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "kinematics": body.kinematics.name,
+        "mesh": body.fingerprint,
+        "blocks": [entry for entry, _ in blocks],
+        "boundaries": list(body.boundaries),
+        "fronts": list(body.levels),
+        "supports": list(record.reactions),
+    }
+    return header, values
+
+
+def _under(prefix: str, arrays: Arrays) -> dict[str, Array]:
+    return {
+        name.removeprefix(f"{prefix}/"): array
+        for name, array in arrays.items()
+        if name.startswith(f"{prefix}/")
+    }
+
+
+def _require_ascending(name: str, arrays: Arrays, count: int) -> None:
+    numbers = arrays[name]
+    require((numbers >= 0) & (numbers < count), f'"{name}" is out of range')
+    require(np.diff(numbers) > 0, f'"{name}" does not ascend')
+
+
+def _body(header: Header, arrays: Arrays) -> Body:
+    node_count, kinematics = arrays["nodes/label"].shape[1], KINEMATICS[header["kinematics"]]
+    _require_ascending("live/id", arrays, node_count)
+    require(len(arrays["live/rates"]) in (1, 3), '"live/rates" needs one order or three')
+    stretch = float(arrays["axial_stretch"])
+    require(stretch > 0 if kinematics.axial else stretch == 1, f'"axial_stretch" is {stretch:g}')
+    for name in ("layers", "initial_mass", "accreted_mass"):
+        require(arrays[name] >= 0, f'"{name}" is negative')
+    require(arrays["lost/source"] >= -1, '"lost/source" is out of range')
+    blocks = [
+        unpack_block(f"blocks/{number}", entry, _under(f"blocks/{number}", arrays))
+        for number, entry in enumerate(header["blocks"])
+    ]
+    return Body(
+        kinematics=kinematics,
+        origin=arrays["origin"],
+        nodes=Ledger(_under("nodes", arrays)),
+        node_count=node_count,
+        ids=arrays["live/id"],
+        x=arrays["live/position"],
+        rates=arrays["live/rates"],
+        stretch=stretch,
+        stretch_rate=float(arrays["axial_stretch_rate"]),
+        blocks=tuple(block for block, _ in blocks),
+        boundaries={
+            name: _facets(f"boundaries/{number}/facets", arrays, blocks)
+            for number, name in enumerate(header["boundaries"])
+        },
+        levels={
+            name: arrays[f"fronts/{number}/depth"] for number, name in enumerate(header["fronts"])
+        },
+        lost=Ledger(_under("lost", arrays)),
+        lost_count=len(arrays["lost/born"]),
+        layers=int(arrays["layers"]),
+        initial_mass=float(arrays["initial_mass"]),
+        accreted_mass=float(arrays["accreted_mass"]),
+        fingerprint=header["mesh"],
+        jolted=bool(arrays["jolted"]),
+    )
+
+
+def _facets(name: str, arrays: Arrays, blocks: list[tuple[Block, Array]]) -> Array:
+    """A boundary's facets, with our own numbers for the faces."""
+    facets, fault = arrays[name].copy(), f'"{name}" is out of range'
+    require((facets >= 0) & (facets[0] < len(blocks)), fault)
+    for number, (block, faces) in enumerate(blocks):
+        own = facets[0] == number
+        require((facets[1, own] < block.count) & (facets[2, own] < len(faces)), fault)
+        facets[2, own] = faces[facets[2, own]]
+    return facets
+
+
+def _check_cells(body: Body) -> None:
+    """Refuse cells that name nodes which are not live, or that are turned inside out."""
+    reached = np.zeros(len(body.ids), dtype=bool)
+    for depth in body.levels.values():
+        reached |= depth <= 0
+    for number, block in enumerate(body.blocks):
+        where = f"blocks/{number}"
+        require(np.isin(block.column("nodes"), body.ids), f'"{where}/nodes" is out of range')
+        layers = block.column("layer")
+        require((layers >= 0) & (layers <= body.layers), f'"{where}/layer" is out of range')
+        nodes = body.cell_nodes(number)
+        # Behind a front, what is no longer material may well be folded.
+        whole = np.flatnonzero(~reached[nodes].any(axis=0))
+        for first in range(0, len(whole), 1000):
+            cells = whole[first : first + 1000]
+            H = placed(body, block.shape, body.x[:, nodes[:, cells]]).H
+            require(det(H) * block.column("sign", cells) > 0, f'a cell of "{where}" is inverted')
+
+
+def _record(header: Header, arrays: Arrays) -> Record:
+    reactions = {}
+    for number, name in enumerate(header["supports"]):
+        _require_ascending(f"supports/{number}/nodes", arrays, len(arrays["live/id"]))
+        reactions[name] = arrays[f"supports/{number}/nodes"], arrays[f"supports/{number}/force"]
+    return Record(
+        axial_force=float(arrays["loads/axial_force"]),
+        reactions=reactions,
+        held=arrays["loads/held"],
+        stretch_held=bool(arrays["loads/stretch_held"]),
+        dead=bool(arrays["loads/dead"]),
+    )

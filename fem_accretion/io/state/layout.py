@@ -1,0 +1,148 @@
+"""Version 1 of the state file: its header, and the type and shape of each array.
+
+docs/saving.md describes it for readers. Files of this version must open in every later release,
+so nothing here may change its meaning: whatever more a state needs takes a new version.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...limits import MAX_CELLS, require_within
+
+FORMAT, VERSION = "fem_accretion.state", 1
+REAL, WHOLE, FLAG = np.dtype("<f8"), np.dtype("<i8"), np.dtype(bool)
+
+Header = dict[str, Any]
+#: An array's type and shape. A size given by a word is the same wherever the word is used;
+#: a word that begins with # belongs to one block, boundary or support.
+Entry = tuple[np.dtype[Any], tuple[int | str, ...]]
+
+_DIMENSIONS = {"cylinder": 1, "sphere": 1, "plane_strain": 2, "bar": 2, "axisymmetric": 2, "3d": 3}
+_CELLS = {1: ("line",), 2: ("triangle", "quad"), 3: ("tetra", "wedge", "hexahedron")}
+
+_BODY: dict[str, Entry] = {
+    "time": (REAL, ()),
+    "origin": (REAL, ("dim",)),
+    "axial_stretch": (REAL, ()),
+    "axial_stretch_rate": (REAL, ()),
+    "layers": (WHOLE, ()),
+    "initial_mass": (REAL, ()),
+    "accreted_mass": (REAL, ()),
+    "jolted": (FLAG, ()),
+    "nodes/label": (REAL, ("dim", "ids")),
+    "nodes/home": (REAL, ("dim", "ids")),
+    "live/id": (WHOLE, ("live",)),
+    "live/position": (REAL, ("dim", "live")),
+    "live/rates": (REAL, ("orders", "dim", "live")),
+    "lost/label": (REAL, ("dim", "lost")),
+    "lost/born": (REAL, ("lost",)),
+    "lost/died": (REAL, ("lost",)),
+    "lost/source": (WHOLE, ("lost",)),
+    "loads/axial_force": (REAL, ()),
+    "loads/held": (FLAG, ("dim", "live")),
+    "loads/stretch_held": (FLAG, ()),
+    "loads/dead": (FLAG, ()),
+}
+#: For each list in the header, the arrays "<list>/<number>/<name>" of each of its members.
+_LISTS: dict[str, dict[str, Entry]] = {
+    "blocks": {
+        "reference_nodes": (REAL, ("dim", "#nodes")),
+        "reference_points": (REAL, ("dim", "#points")),
+        "reference_faces": (REAL, ("dim", "#faces")),
+        "nodes": (WHOLE, ("#nodes", "#cells")),
+        "sign": (WHOLE, ("#cells",)),
+        "source": (WHOLE, ("#cells",)),
+        "layer": (WHOLE, ("#cells",)),
+        "pressure": (REAL, ("#pressures", "#cells")),
+        "A": (REAL, (3, 3, "#points", "#cells")),
+        "born": (REAL, ("#points", "#cells")),
+        "birthplace": (REAL, ("dim", "#points", "#cells")),
+        "fibres": (REAL, ("#families", 3, "#points", "#cells")),
+        "properties": (REAL, ("#properties", "#points", "#cells")),
+    },
+    "boundaries": {"facets": (WHOLE, (3, "#facets"))},
+    "fronts": {"depth": (REAL, ("live",))},
+    "supports": {"nodes": (WHOLE, ("#held",)), "force": (REAL, ("dim", "#held"))},
+}
+
+
+def require(condition: Any, fault: str) -> None:
+    """Refuse a file whose parts do not fit together."""
+    if not np.all(condition):
+        raise InputError(f"the state is inconsistent: {fault}")
+
+
+def _names(raw: Any) -> bool:
+    listed = isinstance(raw, list) and all(isinstance(name, str) for name in raw)
+    return listed and len(set(raw)) == len(raw)
+
+
+def check_header(header: Any) -> Header:
+    """The header, if it is one of ours, of a version that we know, and complete."""
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise InputError("this archive is not a state saved by fem_accretion")
+    version = header.get("version")
+    require(type(version) is int and version >= 1, f"its format version is {version!r}")
+    if header["version"] > VERSION:
+        raise InputError(
+            f"the file has format version {version}, and this release reads up to version "
+            f"{VERSION}; upgrade fem-accretion"
+        )
+    kinematics = header.get("kinematics")
+    require(kinematics in list(_DIMENSIONS), f"there is no kinematics {kinematics!r}")
+    require(isinstance(header.get("mesh"), str), 'the header has no "mesh"')
+    for key in ("boundaries", "fronts", "supports"):
+        require(_names(header.get(key)), f'the header\'s "{key}" is not a list of distinct names')
+    for name in header["fronts"] + header["supports"]:
+        require(name in header["boundaries"], f'"{name}" is not among the boundaries')
+    require(isinstance(header.get("blocks"), list), 'the header has no list of "blocks"')
+    for number, block in enumerate(header["blocks"]):
+        require(
+            isinstance(block, dict)
+            and block.get("cell") in _CELLS[_DIMENSIONS[header["kinematics"]]]
+            and type(block.get("degree")) is int
+            and block["degree"] in (1, 2)
+            and isinstance(block.get("law"), dict)
+            and _names(block.get("properties")),
+            f'block {number} needs a "cell" that suits "{kinematics}", a "degree" of 1 or 2, '
+            'a "law" and the names of its "properties"',
+        )
+    require(len({block["degree"] for block in header["blocks"]}) < 2, "its cells differ in degree")
+    return header
+
+
+def layout(header: Header) -> dict[str, Entry]:
+    """Every array that goes with a header."""
+    entries = dict(_BODY)
+    for key, members in _LISTS.items():
+        for number in range(len(header[key])):
+            for name, (dtype, sizes) in members.items():
+                own = tuple(
+                    f"{key}/{number}/{size}" if str(size).startswith("#") else size
+                    for size in sizes
+                )
+                entries[f"{key}/{number}/{name}"] = dtype, own
+    return entries
+
+
+def check_arrays(header: Header, arrays: Mapping[str, Array]) -> None:
+    """Refuse arrays that are missing, of the wrong type or shape, or not finite."""
+    known: dict[int | str, int] = {3: 3, "dim": _DIMENSIONS[header["kinematics"]]}
+    for number, block in enumerate(header["blocks"]):
+        known[f"blocks/{number}/#properties"] = len(block["properties"])
+        known[f"blocks/{number}/#pressures"] = 1 + known["dim"] * (block["degree"] - 1)
+    for name, (dtype, sizes) in layout(header).items():
+        require(name in arrays, f'the array "{name}" is missing')
+        array = arrays[name]
+        require(array.dtype == dtype, f'"{name}" holds {array.dtype}, not {dtype}')
+        require(array.ndim == len(sizes), f'"{name}" has {array.ndim} axes, not {len(sizes)}')
+        shape = tuple(map(known.setdefault, sizes, array.shape))
+        require(array.shape == shape, f'"{name}" has the shape {array.shape}, not {shape}')
+        sound = ~np.isnan(array) if name.startswith("fronts/") else np.isfinite(array)
+        require(sound, f'"{name}" holds NaN or infinity')
+    cells = sum(known[f"blocks/{number}/#cells"] for number in range(len(header["blocks"])))
+    require_within("cells", cells, MAX_CELLS)

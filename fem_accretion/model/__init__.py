@@ -1,0 +1,1 @@
+"""The public objects: `Problem`, `solve`, `State`, `Result` and convergence studies."""

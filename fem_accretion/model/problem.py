@@ -1,0 +1,192 @@
+"""The statement of a problem."""
+
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any, NoReturn
+
+import numpy as np
+import skfem
+
+from ..arrays import Array
+from ..errors import InputError, unknown
+from ..fem.birth import check_prestretch
+from ..fem.kinematics import KINEMATICS, Kinematics
+from ..growth.plan import Plan
+from ..growth.processes import Process
+from ..growth.staging.staged_mesh import ReadyMesh
+from ..loads.constraints import Constraint
+from ..loads.forces import Load, SurfaceLoad
+from ..loads.loading import Loading, listed
+from ..materials.models import Material
+from ..mesh.input_mesh import Blueprint, make_blueprint, where
+
+#: Bulk over shear modulus beyond which linear simplices lock: a Poisson's ratio of about 0.48.
+_LOCKING = 25
+
+
+class Problem:
+    """A body, how it grows and how it is loaded. It is immutable.
+
+    Parameters
+    ----------
+    mesh
+        Any scikit-fem mesh of lines, triangles, quadrilaterals, tetrahedra or hexahedra, with
+        named ``boundaries`` and ``subdomains``.
+    kinematics
+        "cylinder" or "sphere" (a line in the radius); "plane_strain", "bar" (a cross-section)
+        or "axisymmetric" (in r, z); or "3d".
+    material
+        One for all cells, or ``{region: material}``.
+    growth
+        Any of `Accretion`, `Ablation`, `Activation` and `Deactivation`.
+    loads
+        Forces and constraints.
+    degree
+        2 for quadratic cells, or 1 for the cheaper linear ones.
+    inertia
+        Whether to solve the equation of motion, and not equilibrium.
+    """
+
+    mesh: skfem.Mesh
+    kinematics: str
+    material: Material | Mapping[str, Material]
+    growth: tuple[Process, ...]
+    loads: tuple[Load, ...]
+    degree: int
+    inertia: bool
+    _plan: Plan
+
+    def __init__(
+        self,
+        mesh: skfem.Mesh,
+        kinematics: str,
+        material: Material | Mapping[str, Material],
+        growth: Iterable[Process] = (),
+        loads: Iterable[Load] = (),
+        *,
+        degree: int = 2,
+        inertia: bool = False,
+    ) -> None:
+        if not isinstance(kinematics, str) or kinematics not in KINEMATICS:
+            raise unknown("kinematics", kinematics, KINEMATICS, "there are")
+        if isinstance(degree, bool) or degree not in (1, 2):
+            raise InputError(f"degree must be 1 or 2, not {degree!r}")
+        growth = listed(growth, Process, "growth", 'fa.Accretion("outer", speed=1.0)')
+        blueprint, loading = make_blueprint(mesh, int(degree)), Loading(loads)
+        _check_mesh(blueprint, KINEMATICS[kinematics])
+        ready = ReadyMesh(blueprint, KINEMATICS[kinematics], *_materials(material, blueprint))
+        for load in loading.loads:
+            if isinstance(load, Constraint | SurfaceLoad):
+                blueprint.require_boundary(load.boundary)
+            load.check(ready.kinematics, blueprint.positions[:, :0], np.zeros(0))
+        plan = Plan(ready, growth, loading)
+        _check_materials(plan, bool(inertia))
+        vars(self).update(
+            mesh=mesh,
+            kinematics=kinematics,
+            material=material
+            if isinstance(material, Material)
+            else MappingProxyType(dict(material)),
+            growth=growth,
+            loads=loading.loads,
+            degree=int(degree),
+            inertia=bool(inertia),
+            _plan=plan,
+        )
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"a Problem is immutable; use problem.replace({name}=...)")
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = {name: value for name, value in vars(self).items() if name != "_plan"}
+        return arguments | (
+            {"material": dict(self.material)} if isinstance(self.material, Mapping) else {}
+        )
+
+    def replace(self, **changes: Any) -> "Problem":
+        """The same problem with some arguments changed."""
+        for name in changes.keys() - self._arguments().keys():
+            raise unknown("argument", name, self._arguments(), "a Problem has")
+        return Problem(**(self._arguments() | changes))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # which carries lambdas, as the standard pickle cannot
+
+        return _unpickled, (cloudpickle.dumps(self._arguments()),)
+
+    def __repr__(self) -> str:
+        blueprint = self._plan.mesh.blueprint
+        return (
+            f'Problem({blueprint.count} {blueprint.shape.name} cells, "{self.kinematics}", '
+            f"{self._arguments()['material']!r}, growth={list(self.growth)}, "
+            f"loads={list(self.loads)}, degree={self.degree}, inertia={self.inertia})"
+        )
+
+
+def _unpickled(data: bytes) -> Problem:
+    import cloudpickle
+
+    return Problem(**cloudpickle.loads(data))
+
+
+def _check_mesh(blueprint: Blueprint, kinematics: Kinematics) -> None:
+    x = blueprint.positions
+    if len(x) != kinematics.dim:
+        fitting = ", ".join(f'"{name}"' for name, each in KINEMATICS.items() if each.dim == len(x))
+        raise InputError(
+            f'"{kinematics.name}" needs a {kinematics.dim}D mesh, but this one is {len(x)}D; '
+            f"it suits {fitting}"
+        )
+    if kinematics.hoops and x[0].min() < -1e-9 * np.ptp(x, axis=1).max():
+        raise InputError(
+            f'in "{kinematics.name}" the first coordinate is the radius, '
+            f"but the mesh reaches {x[0].min():g}"
+        )
+
+
+def _materials(material: Any, blueprint: Blueprint) -> tuple[list[Material], Array]:
+    """The distinct materials, and the number of each cell's."""
+    if isinstance(material, Material):
+        return [material], np.zeros(blueprint.count, dtype=int)
+    if not isinstance(material, Mapping) or not all(
+        isinstance(m, Material) for m in material.values()
+    ):
+        raise InputError(
+            f"the material must be such as fa.NeoHookean(mu=1.0), or {{region: material}}, "
+            f"not {material!r}"
+        )
+    distinct, number = list(dict.fromkeys(material.values())), np.full(blueprint.count, -1)
+    for name, own in material.items():
+        cells = blueprint.region(name)
+        if ((number[cells] >= 0) & (number[cells] != distinct.index(own))).any():
+            raise InputError(f'the region "{name}" overlaps one with another material')
+        number[cells] = distinct.index(own)
+    for cell in np.flatnonzero(number < 0)[:1]:
+        regions = [f'"{name}"' for name, cells in blueprint.regions.items() if cell in cells]
+        raise InputError(
+            f"the cell at {where(blueprint.centroids[:, cell])} has no material; it lies in "
+            + (" and ".join(regions) or "no named region")
+        )
+    return distinct, number
+
+
+def _check_materials(plan: Plan, inertia: bool) -> None:
+    shape = plan.mesh.blueprint.shape
+    fixed = [material.constants for material in plan.materials]
+    if shape.degree == 1 and shape.name in ("triangle", "tetra"):
+        for material, constants in zip(plan.materials, fixed, strict=True):
+            if material.incompressible or (
+                constants and constants["compliance"] * constants["modulus"] * _LOCKING < 1
+            ):
+                raise InputError(
+                    f"linear {shape.name} cells would lock with {material!r}, which is nearly or "
+                    "wholly incompressible; use degree=2, or quadrilaterals or hexahedra"
+                )
+    weightless = [constants is not None and constants["density"] == 0 for constants in fixed]
+    if inertia and any(weightless):
+        raise InputError("inertia=True needs a density for every material")
+    if all(weightless):
+        plan.loading.refuse_weight()
+    for deposit in plan.deposits:
+        if deposit.prestretch is not None and deposit.prestretch.constant:
+            check_prestretch(deposit.prestretch.now(0.0, (3, 3)), deposit.material)

@@ -1,0 +1,183 @@
+"""A run: the states of a problem at the asked times."""
+
+import logging
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError, SolveError, StabilityWarning, warn
+from ..fem.body import Body
+from ..limits import MAX_CELLS, MAX_STEPS, require_within
+from ..loads.forces import one_of
+from ..solver.continuation import NoEquilibriumError
+from ..solver.stability import is_stable
+from ..solver.statistics import Statistics
+from ..solver.step import Stepper
+from ..solver.tangent import LinearSolver
+from ..values import increasing
+from .problem import Problem
+from .state import State
+
+_LOG = logging.getLogger("fem_accretion")
+#: A loss of stability is located within its step by this many bisections.
+_BISECTIONS = 7
+
+
+def warn_unstable(t: float) -> None:
+    """Say that an equilibrium is unstable."""
+    warn(
+        f"the equilibrium at t = {t:.6g} is unstable: a real body would buckle or snap away from "
+        'it. See state.lowest_mode(); solve(..., stability="stop") finds when stability is lost',
+        StabilityWarning,
+    )
+
+
+class Run:
+    """Checks its input when made, and solves when iterated."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        times: ArrayLike,
+        start: State | None,
+        stability: str,
+        solver: LinearSolver | None,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(f"the first argument must be a Problem, not {type(problem).__name__}")
+        if solver is not None and not callable(solver):
+            raise InputError(f"linear_solver must be a function (A, b) -> x, not {solver!r}")
+        self.times = increasing(times, "the times")
+        require_within("steps", len(self.times) - 1, MAX_STEPS)
+        self.stability = one_of(stability, "stability", "warn", "stop", "ignore")
+        self.statistics = Statistics()
+        self.unstable_at: float | None = None
+        self._fresh, self._own_solver = start is None, solver is not None
+        slack = (
+            1e-9 * np.diff(self.times).min(initial=np.ptp(self.times) or 1.0)
+            + 1e-15 * np.abs(self.times).max()
+        )
+        self.stepper = stepper = Stepper(problem, slack, self.statistics, solver)
+        first = float(self.times[0])
+        if start is None:
+            body = stepper.plan.initial(first, slack)
+        else:
+            body = _continued(problem, start, first, slack)
+            first = start.time if start.time < first - slack else first
+        self.grid = _grid(first, self.times, stepper.plan.event_times(), slack)
+        require_within("steps", len(self.grid) - 1, MAX_STEPS)
+        front = sum(
+            body.boundaries.get(d.boundary, body.x[:, :0]).shape[1] for d in stepper.plan.deposits
+        )
+        if not stepper.plan.wear:
+            require_within(
+                "cells at the end", body.cell_count + front * (len(self.grid) - 1), MAX_CELLS
+            )
+        stepper.plan.check(body, self.grid)
+        self._body: Body | None = stepper.loading.applied(body, self.grid)
+
+    def __iter__(self) -> Iterator[State]:
+        stepper, asked = self.stepper, set(self.times.tolist())
+        body, self._body = self._body, None
+        assert body is not None
+        before, clock = None, time.perf_counter()
+        for t in self.grid.tolist():
+            body, reached = self._to(body, before, t)
+            checked = t == self.grid[-1] and self.stability == "warn" and not stepper.inertia
+            if checked and not self._stable(body, t):
+                warn_unstable(t)
+            self.statistics.seconds += time.perf_counter() - clock
+            _LOG.info(
+                "t = %.6g: %d cells, %d iterations so far",
+                reached,
+                body.cell_count,
+                self.statistics.iterations,
+            )
+            if t in asked or self.unstable_at is not None:
+                yield State(body, reached, stepper.loading, stepper.thrusts)
+            if self.unstable_at is not None:
+                return
+            before, clock = t, time.perf_counter()
+
+    def _stable(self, body: Body, t: float) -> bool:
+        tangent = (
+            None
+            if self._own_solver or self.stepper.inertia
+            else self.stepper.equilibrium.newton.tangent
+        )
+        return is_stable(body, self.stepper.loading, t, tangent)
+
+    def _to(self, body: Body, t0: float | None, t1: float) -> tuple[Body, float]:
+        """The body at t₁, or at the time before it when stability is lost."""
+        stepper, watching = self.stepper, self.stability == "stop"
+        if t0 is None:
+            after = stepper.begin(body, t1, self._fresh)
+        elif not watching:
+            after = stepper.events(stepper.advance(body, t0, t1), t1)
+        else:
+            try:
+                moved = stepper.advance(body, t0, t1)
+            except NoEquilibriumError:
+                return self._bisect(body, t0, t1)
+            if moved is not body and not self._stable(moved, t1):
+                return self._bisect(body, t0, t1)
+            after = stepper.events(moved, t1)
+            watching = after is not moved
+        if watching and not self._stable(after, t1):
+            self.unstable_at = t1
+        return after, t1
+
+    def _bisect(self, body: Body, t0: float, t1: float) -> tuple[Body, float]:
+        """The first unstable body within a step; at a limit load, the last one that exists."""
+        low, high, safe, unsafe = t0, t1, body, None
+        for _ in range(_BISECTIONS):
+            t = (low + high) / 2
+            try:
+                trial = self.stepper.advance(body.forked(), t0, t)
+            except SolveError:
+                high, unsafe = t, None
+                continue
+            if self._stable(trial, t):
+                low, safe = t, trial
+            else:
+                high, unsafe = t, trial
+        found, t = (safe, low) if unsafe is None else (unsafe, high)
+        self.unstable_at = t
+        return found, t
+
+
+def _continued(problem: Problem, start: State, first: float, slack: float) -> Body:
+    if not isinstance(start, State):
+        raise InputError(
+            f"start must be a State, such as result.final or fa.read_state(path), not {start!r}"
+        )
+    body, mesh = start._frozen, problem._plan.mesh
+    if start.kinematics != problem.kinematics:
+        raise InputError(
+            f'the start is a "{start.kinematics}" state, but the problem is "{problem.kinematics}"'
+        )
+    if any(block.shape.degree != problem.degree for block in body.blocks):
+        raise InputError(
+            f"the start has cells of degree {3 - problem.degree}; give the Problem the same"
+        )
+    if problem._plan.scheduled and not mesh.began(body):
+        raise InputError("Activation and Deactivation need the mesh that the start began on")
+    if first < start.time - slack:
+        raise InputError(
+            f"the times begin at {first:.6g}, before the start's time {start.time:.6g}; "
+            "pass the times from there on, such as times[times >= start.time]"
+        )
+    return body.forked()
+
+
+def _grid(first: float, times: Array, events: Array, slack: float) -> Array:
+    """The asked times, with the start and the times of births and removals between them."""
+    times = times if first == times[0] else np.insert(times, 0, first)
+    events = events[(events > times[0]) & (events < times[-1])]
+    events = events[np.diff(events, prepend=-np.inf) > slack]
+    after = times.searchsorted(events)
+    apart = np.minimum(times[after] - events, events - times[after - 1]) > slack
+    return np.sort(np.concatenate([times, events[apart]]))

@@ -1,0 +1,195 @@
+"""`solve`, `steps` and `equilibrate`."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError, SolveError, warn
+from ..loads.forces import Load, one_of
+from ..loads.loading import Loading, buried
+from ..solver.equilibrium import Equilibrium
+from ..solver.stability import is_stable
+from ..solver.statistics import Statistics
+from ..solver.tangent import LinearSolver
+from .problem import Problem
+from .result import Result
+from .run import Run, warn_unstable
+from .state import State
+
+
+def steps(
+    problem: Problem,
+    times: ArrayLike,
+    *,
+    start: State | None = None,
+    stability: str = "warn",
+    linear_solver: LinearSolver | None = None,
+) -> Iterator[State]:
+    """Like `solve`, but yields each state as it is reached and keeps none.
+
+    A `SolveError` holds the last state reached.
+    """
+    run = Run(problem, times, start, stability, linear_solver)
+
+    def states() -> Iterator[State]:
+        last: list[State] = []
+        try:
+            for state in run:
+                last = [state]
+                yield state
+        except SolveError as error:
+            error.result = Result(last, run.statistics)
+            raise
+
+    return states()
+
+
+def solve(
+    problem: Problem,
+    times: ArrayLike,
+    *,
+    start: State | None = None,
+    keep: Any = "all",
+    checkpoint: str | os.PathLike[str] | None = None,
+    stability: str = "warn",
+    progress: bool | None = None,
+    linear_solver: LinearSolver | None = None,
+) -> Result:
+    """Run a process, and return its states at the given times.
+
+    Parameters
+    ----------
+    times
+        Increasing times. The first is the start; each interval adds one layer to every front.
+    start
+        A state to go on from, at or before the first time. Its cells keep their materials.
+    keep
+        Which states to return: "all", "final", a number n for every n-th, a list of times, or a
+        function of a state. The last is always kept. The answer does not depend on it.
+    checkpoint
+        A file to which each state is saved, in place of the one before.
+    stability
+        "warn" checks the final state; "stop" checks each step, and ends the run when stability
+        is lost, at ``result.unstable_at``; "ignore" checks nothing.
+    progress
+        Whether to show a bar. By default one is shown on a terminal.
+    linear_solver
+        A function ``(A, b) -> x`` for a symmetric SciPy sparse matrix. Its answers are checked.
+
+    Raises
+    ------
+    SolveError
+        With the time, the cause and, in ``result``, the states reached. Any other exception that
+        ends the run, Ctrl-C included, is given such a ``result`` too.
+    """
+    run = Run(problem, times, start, stability, linear_solver)
+    wanted = _keeper(keep, run.times)
+    if checkpoint is not None and (
+        Path(checkpoint).is_dir() or not Path(checkpoint).parent.is_dir()
+    ):
+        raise InputError(f"the checkpoint {checkpoint} must be a file in a folder that exists")
+    kept: list[State] = []
+    last: list[State] = []
+    bar = _bar(len(run.times), progress)
+    try:
+        for number, state in enumerate(run):
+            last = [state]
+            if wanted(number, state):
+                last = []
+                kept.append(state)
+            if checkpoint is not None:
+                _save(state, checkpoint)
+            if bar is not None:
+                note = f"{state.cells} cells, {run.statistics.iterations} Newton iterations"
+                bar.set_postfix_str(f"t={state.time:.4g}, {note}", refresh=False)
+                bar.update()
+    except BaseException as error:
+        error.result = Result(kept + last, run.statistics)  # type: ignore[attr-defined]
+        raise
+    finally:
+        if bar is not None:
+            bar.close()
+    return Result(kept + last, run.statistics, run.unstable_at)
+
+
+def equilibrate(
+    state: State,
+    loads: Iterable[Load],
+    *,
+    stability: str = "warn",
+    linear_solver: LinearSolver | None = None,
+) -> State:
+    """The same body at rest under other loads, supports included. ``[]`` gives the residual state.
+
+    Loads that vary are taken at the state's time. ``stability`` is "warn" or "ignore".
+    """
+    if not isinstance(state, State):
+        raise InputError(
+            f"equilibrate needs a State, such as result.final, not {type(state).__name__}"
+        )
+    one_of(stability, "stability", "warn", "ignore")
+    loading, t = Loading(loads), state.time
+    body = state._frozen.stripped()
+    body = body.moved(rates=np.zeros((1, *body.x.shape)), stretch_rate=0.0, jolted=False)
+    body = loading.applied(body, np.array([t]))
+    if body.cell_count and not any(block.column("density").any() for block in body.blocks):
+        loading.refuse_weight()
+    for load in loading.on_surface:
+        if buried(body, load.boundary):
+            warn(f'"{load.boundary}" lies inside the body, so {load!r} does nothing')
+    equilibrium = Equilibrium(loading, Statistics(), linear_solver)
+    try:
+        body = equilibrium(body, t)
+    except SolveError as error:
+        error.result = Result([state], equilibrium.statistics)
+        raise
+    tangent = equilibrium.newton.tangent if linear_solver is None else None
+    if stability == "warn" and not is_stable(body, loading, t, tangent):
+        warn_unstable(t)
+    return State(body, t, loading)
+
+
+def _keeper(keep: Any, times: Array) -> Callable[[int, State], bool]:
+    if callable(keep):
+        return lambda number, state: bool(keep(state))
+    if isinstance(keep, str) and keep in ("all", "final"):
+        return lambda number, state: keep == "all"
+    if isinstance(keep, Integral) and not isinstance(keep, bool) and int(keep) > 0:
+        return lambda number, state: number % int(keep) == 0
+    if isinstance(keep, str) or np.ndim(keep) != 1 or np.asarray(keep).dtype.kind not in "iuf":
+        raise InputError(
+            f'keep must be "all", "final", a number n, a list of times or a function, not {keep!r}'
+        )
+    chosen = set()
+    for t in keep:
+        nearest = int(np.abs(times - t).argmin())
+        if not abs(times[nearest] - t) <= 1e-9 * np.abs(times).max():
+            raise InputError(f"keep lists t = {t:.6g}, which is not among the times")
+        chosen.add(nearest)
+    return lambda number, state: number in chosen
+
+
+def _save(state: State, path: str | os.PathLike[str]) -> None:
+    try:
+        state.save(path)
+    except OSError as error:
+        raise SolveError(
+            f"the checkpoint {path} cannot be written ({error.strerror or error}); "
+            "the one before it is intact",
+            state.time,
+        ) from error
+
+
+def _bar(total: int, progress: bool | None) -> Any:
+    if not (sys.stderr is not None and sys.stderr.isatty() if progress is None else progress):
+        return None
+    from tqdm import tqdm
+
+    return tqdm(total=total, unit="step", leave=False, delay=0.5 if progress is None else 0)

@@ -1,0 +1,249 @@
+"""A convergence study: the same run with more and more layers."""
+
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import Akima1DInterpolator, CubicHermiteSpline
+
+from ..arrays import Array
+from ..errors import InputError, SolveError, unknown
+from ..limits import MAX_STEPS, require_within
+from ..values import increasing
+from .problem import Problem
+from .result import QUANTITIES
+from .solve import solve
+from .state import State
+
+#: The method's order. A higher one in three values may be chance, so no estimate relies on it.
+_ORDER = 2.0
+#: Roache's factor of safety for an order that is observed.
+_SAFETY = 1.25
+#: Below this order, or this cosine between an array's successive changes, there is no trend.
+_SLOWEST, _ALIGNED = 0.3, 0.9
+#: What rounding leaves open of a strain or a value, and Newton's method of the body's strain.
+_ROUNDING, _NEWTON = 1e-12, 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Convergence:
+    """What `convergence` found. Numbers are arrays where the quantity is one.
+
+    Attributes
+    ----------
+    steps, values
+        The number of time steps and the quantity, at each level.
+    status
+        "converging", "rounding" (the values agree already) or "irregular" (they have no trend).
+    order
+        The order that the last three values show; None unless they are converging.
+    extrapolated
+        The limit by Richardson's rule; the last value at "rounding"; None when "irregular".
+    error
+        An estimate of the error of the last value. When "irregular" it is only the spread of the
+        last three, and the true error may be greater.
+    notes
+        What a reader should know, in sentences.
+    """
+
+    steps: tuple[int, ...]
+    values: Array
+    status: str
+    order: float | None
+    extrapolated: Any
+    error: Any
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        changes = ["", *(f"{np.abs(each).max():.2e}" for each in np.diff(self.values, axis=0))]
+        rows = [("steps", "value", "change")]
+        rows += zip(map(str, self.steps), map(_text, self.values), changes, strict=True)
+        width = max(len(row[1]) for row in rows)
+        lines = [f"{a:>6}  {b:<{width}}  {c}".rstrip() for a, b, c in rows]
+        if self.order is not None:
+            lines.append(
+                f"order {self.order:.2f}, extrapolated {_text(self.extrapolated)}, "
+                f"error of the last value about {np.max(self.error):.1e}"
+            )
+        return "\n".join([*lines, *(textwrap.fill(note, 79) for note in self.notes)])
+
+
+def _text(value: Any) -> str:
+    numbers = [f"{each:.9g}" for each in np.ravel(value)]
+    if np.ndim(value) == 0:
+        return numbers[0]
+    return f"[{', '.join(numbers if len(numbers) < 4 else [numbers[0], '...', numbers[-1]])}]"
+
+
+def convergence(
+    problem: Problem | Callable[[int], Problem],
+    times: ArrayLike,
+    quantity: str | Callable[[State], Any],
+    *,
+    levels: int = 3,
+    resolution: float = 0.0,
+    start: State | None = None,
+    stability: str = "warn",
+    progress: bool | None = None,
+) -> Convergence:
+    """Solve with each time step halved again and again, and judge how a quantity converges.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`, whose mesh then stays as it is; or a function from the level 0, 1, … to a
+        `Problem` whose cells halve in size from each level to the next.
+    times
+        Those of the coarsest run. They are all kept, and a graded spacing stays graded.
+    quantity
+        A name that `Result.history` knows, or a function from the final state to a number or an
+        array. The function is called once more than there are levels, to measure its rounding.
+    levels
+        The number of runs, three or more.
+    resolution
+        Changes up to this size count as rounding too.
+    start, stability, progress
+        As for `solve`.
+    """
+    coarse = increasing(times, "the times")
+    _check(coarse, quantity, levels, resolution)
+    values: list[Array] = []
+    for level in range(levels):
+        own = problem(level) if callable(problem) else problem
+        if not isinstance(own, Problem):
+            raise InputError(
+                "convergence needs a Problem, or a function from the level to one, "
+                f"but got {type(own).__name__}"
+            )
+        fine = _divided(coarse, 2**level)
+        try:
+            final = solve(
+                own, fine, start=start, keep="final", stability=stability, progress=progress
+            ).final
+        except SolveError as error:
+            error.cause += f" (in the study's run of {len(fine) - 1} steps)"
+            raise
+        values.append(_measure(quantity, final, values))
+    noise = np.abs(_measure(quantity, _jittered(final), values) - values[-1]).max()
+    steps = tuple((len(coarse) - 1) * 2**level for level in range(levels))
+    scope = () if callable(problem) else ("The mesh was not refined, so its error is not counted.",)
+    return _judge(steps, np.array(values), max(noise, resolution), scope)
+
+
+def _check(times: Array, quantity: Any, levels: Any, resolution: Any) -> None:
+    if not isinstance(resolution, Real) or not 0 <= float(resolution) < np.inf:
+        raise InputError(f"resolution must be a number, 0 or more, not {resolution!r}")
+    if not isinstance(levels, Integral) or not 3 <= int(levels) <= 20:
+        raise InputError(
+            f"levels must be a whole number from 3, which an order needs, to 20, not {levels!r}"
+        )
+    if len(times) < 2:
+        raise InputError("a study needs two or more times, such as np.linspace(0, 1, 9)")
+    require_within("steps of the finest run", (len(times) - 1) * 2 ** (int(levels) - 1), MAX_STEPS)
+    if not callable(quantity) and not (isinstance(quantity, str) and quantity in QUANTITIES):
+        raise unknown("quantity", quantity, QUANTITIES, "give a function of a state, or one of")
+
+
+def _divided(times: Array, parts: int) -> Array:
+    """Each interval in parts, even in a smooth and rising map from the index to the time.
+
+    Akima's slopes keep t = s² exactly, and keep even stretches even beside a change of spacing.
+    """
+    index, spans = np.arange(len(times)), np.diff(times)
+    shares = np.arange(len(spans) * parts + 1) / parts
+    if len(times) == 2:
+        return np.interp(shares, index, times)
+    elapsed = times - times[0]
+    beside = np.minimum(np.append(spans, np.inf), np.append(np.inf, spans))
+    # A cubic rises throughout if its end slopes lie between zero and three times its mean slope.
+    slopes = np.clip(Akima1DInterpolator(index, elapsed)(index, 1), 0, 2.5 * beside)
+    fine = times[0] + CubicHermiteSpline(index, elapsed, slopes)(shares)
+    fine[::parts] = times
+    return fine
+
+
+def _measure(quantity: Any, state: State, earlier: list[Array]) -> Array:
+    raw = quantity(state) if callable(quantity) else getattr(state, quantity)
+    try:
+        value = np.array(raw, dtype=float)
+    except (TypeError, ValueError):
+        value = np.zeros(0)
+    if not value.size or not np.isfinite(value).all():
+        raise InputError(f"the quantity must be one or more finite numbers, not {raw!r}")
+    if earlier and value.shape != earlier[0].shape:
+        raise InputError(
+            f"the quantity has the shape {earlier[0].shape} at one level and {value.shape} at "
+            "another; take it at fixed points, as with state.stress_at, or take its mean"
+        )
+    return value
+
+
+def _jittered(state: State) -> State:
+    """The state, strained by rounding. A quantity that should be zero has no other scale."""
+    body = state._frozen
+    dim = body.kinematics.dim
+    stretches = state.field("elastic_stretch").T.reshape(-1, 3, 3)
+    size = 10 * _ROUNDING + _NEWTON * np.abs(stretches - np.eye(3)).max(initial=0)
+    strain = size * np.array([[1.0, 0.4, 0.2], [0.3, -0.7, 0.5], [0.6, 0.1, 0.45]])[:dim, :dim]
+    stretch = body.stretch * (1 - 2 * size * body.kinematics.axial)
+    assert state._loading is not None
+    moved = body.moved(x=body.x + strain @ body.x, stretch=stretch)
+    return State(moved, state.time, state._loading, state._thrusts)
+
+
+def _judge(
+    steps: tuple[int, ...], values: Array, noise: float, scope: tuple[str, ...]
+) -> Convergence:
+    def report(
+        status: str, order: float | None, limit: Any, error: Any, *notes: str
+    ) -> Convergence:
+        frozen = _frozen(values), None if limit is None else _frozen(limit), _frozen(error)
+        return Convergence(steps, frozen[0], status, order, frozen[1], frozen[2], notes + scope)
+
+    noise += _ROUNDING * np.abs(values).max()
+    changes = np.diff(values, axis=0)
+    before, last = changes[-2:]
+    if max(np.abs(before).max(), np.abs(last).max()) <= noise:
+        note = "The values already agree to rounding, so they show no order."
+        return report("rounding", None, values[-1], np.full(last.shape, noise), note)
+    order, fault = _trend(before, last, noise)
+    if fault:
+        spread = np.ptp(values[-3:], axis=0)
+        note = (
+            f"The values do not converge monotonically: {fault}. There is no order; the last three "
+            f"spread over {spread.max():.1e}, and the error may be greater. Try more levels."
+        )
+        return report("irregular", None, None, spread, note)
+    notes = []
+    trusted = min(order, _ORDER)
+    if len(changes) > 2:
+        earlier, fault = _trend(changes[-3], before, noise)
+        if fault or abs(earlier - order) > 0.3:
+            shown = "none" if fault else f"{earlier:.2f}"
+            notes.append(f"The order has not settled: one level earlier it was {shown}.")
+    if order > _ORDER + 0.5:
+        notes.append("An order above 2 may be chance; the error estimate assumes 2.")
+    # An entry whose last change is small by chance is judged by the change before it.
+    error = _SAFETY * np.maximum(np.abs(last), np.abs(before) / 2**trusted) / (2**trusted - 1)
+    return report("converging", order, values[-1] + last / (2**order - 1), error, *notes)
+
+
+def _trend(before: Array, last: Array, noise: float) -> tuple[float, str]:
+    """The order that two successive changes show, or why they show none."""
+    if min(np.abs(before).max(), np.abs(last).max()) <= noise:
+        return np.nan, "they stand still between two levels, and move between two others"
+    sizes = np.linalg.norm(before), np.linalg.norm(last)
+    if np.vdot(before, last) < _ALIGNED * sizes[0] * sizes[1]:
+        return np.nan, "their changes differ in direction"
+    order = float(np.log2(sizes[0] / sizes[1]))
+    return order, "" if order >= _SLOWEST else "their changes shrink too little, or grow"
+
+
+def _frozen(value: Any) -> Any:
+    array = np.array(value, dtype=float)
+    array.flags.writeable = False
+    return array if array.ndim else float(array)

@@ -15,6 +15,7 @@ from skfem.helpers import ddot, grad
 import fem_accretion as fa
 from fem_accretion.linalg import CellMatrices, Pattern
 from fem_accretion.loads.loading import Loading
+from fem_accretion.model.internal import plan_of
 from fem_accretion.solver.equations import Equations
 
 
@@ -31,7 +32,7 @@ def with_fem_accretion(dim, cells, pattern="kept"):
     """The pressure is zero, which leaves the isochoric energy. Its rows are made all the same."""
     kinematics, degree = ("plane_strain", 2) if dim == 2 else ("3d", 1)
     problem = fa.Problem(unit_mesh(dim, cells), kinematics, fa.NeoHookean(1.0, 10.0), degree=degree)
-    body = problem._plan.initial(0.0, 0.0)
+    body = plan_of(problem).initial(0.0, 0.0)
     equations = Equations(body, Loading([]))
     z, span = equations.pack(body.x + displacement(body.x), 1.0), equations.span
     size, unknowns = equations.batches[0].size, np.arange(1, span.stop)
@@ -114,18 +115,18 @@ def race(dim, cells, repeats=5):
     for name, pattern in [("cell matrices alone", None), ("with a new pattern", "new")]:
         show(name, timed(with_fem_accretion(dim, cells, pattern)[1], repeats=repeats), memory=False)
     ours = contend("fem_accretion", with_fem_accretion, dim, cells, repeats)
-    peers = [("scikit-fem", with_scikit_fem, 10)]
+    peers = [("scikit-fem", with_scikit_fem)]
     if find_spec("felupe"):
-        peers.append(("FElupe", with_felupe, 1))
+        peers.append(("FElupe", with_felupe))
     else:
         print("  FElupe is skipped: it is not installed (pip install felupe)")
-    for name, contender, target in peers:
+    for name, contender in peers:
         theirs = contend(name, contender, dim, cells, repeats if name == "FElupe" else 1)
         pairs = zip(ours.value, theirs.value, strict=True)
         gap = max(abs(a - b).max() / abs(b).max() for a, b in pairs)
         require(gap < 1e-9, f"{name}'s residual or matrix differs by {gap:.1e}")
         print(f"  the residuals and matrices agree within {gap:.0e}")
-        compare(name, theirs, ours, target)
+        compare(name, theirs, ours)
 
 
 def main():

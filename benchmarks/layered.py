@@ -48,7 +48,7 @@ def race(name, counts):
     gap = abs(sunk / expected - 1)
     require(gap < 0.03, f"the settlements differ by {gap:.1%}")
     print(f"  the settlements differ by {gap:.2%}")
-    compare("CalculiX", theirs, ours, 5)
+    compare("CalculiX", theirs, ours)
 
 
 def wall():

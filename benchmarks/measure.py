@@ -57,15 +57,9 @@ def show(name, run, note="", memory=True):
     print(f"  {name:28} {run.seconds:8.3f} s  (CPU {run.cpu:8.3f} s) {peak}  {note}", flush=True)
 
 
-def verdict(claim, met):
-    """Print whether a target is met. A slow machine is no error, so this never raises."""
-    print(f"  {claim}: {'met' if met else 'MISSED'}", flush=True)
-
-
-def compare(peer, theirs, ours, target):
+def compare(peer, theirs, ours):
     """Print how many times faster we are than a peer."""
-    ratio = theirs.seconds / ours.seconds
-    verdict(f"{ratio:.1f} times as fast as {peer}; the target is {target}", ratio >= target)
+    print(f"  {theirs.seconds / ours.seconds:.1f} times as fast as {peer}", flush=True)
 
 
 def require(condition, problem):

@@ -8,8 +8,9 @@ from tube import force
 
 import fem_accretion as fa
 from fem_accretion.linalg import CellMatrices, assemble
+from fem_accretion.model.internal import body_of
 from fem_accretion.model.run import Run
-from fem_accretion.solver.equations import Failure
+from fem_accretion.solver.equations import ConvergenceFailure
 from fem_accretion.solver.newton import Newton
 
 
@@ -73,7 +74,7 @@ class FullNewton(Newton):
             if left <= 1e-9 * min(found.level, 1) + 1e-15:
                 return z
             last = size
-        raise Failure("Newton's method does not converge")
+        raise ConvergenceFailure("Newton's method does not converge")
 
 
 def grow(across, around, layers, full):
@@ -84,7 +85,7 @@ def grow(across, around, layers, full):
         run.stepper.equilibrium.newton = FullNewton(run.statistics)
     for state in run:
         final = state
-    body = final._frozen
+    body = body_of(final)
     unknowns = 1 + body.x.size + sum(block.pressure.size for block in body.blocks)
     return final.axial_stretch, unknowns, run.statistics
 
@@ -103,4 +104,4 @@ def main(across=16, around=52, layers=64):
     print(f"  {unknowns:,} unknowns at the end; {error:.1e} from the semi-analytical stretch")
     require(abs(ours.value[0] - theirs.value[0]) < 1e-7, "the two solvers disagree")
     require(error < 1 / layers**2, "the stretch is not the semi-analytical one")
-    compare("splu", theirs, ours, 5)
+    compare("splu", theirs, ours)

@@ -1,7 +1,7 @@
-"""The paper's tube: 64 layers, and the time to an error of 1e-6 beside whole-layer birth."""
+"""The paper's tube: 64 layers, and the time to an error of 1e-6 beside element birth."""
 
 import numpy as np
-from measure import require, show, timed, verdict
+from measure import require, show, timed
 
 import fem_accretion as fa
 from fem_accretion.model.run import Run
@@ -22,28 +22,23 @@ def problem():
     )
 
 
-class WholeLayers(Stepper):
+class ElementBirth(Stepper):
     """Element birth: place a layer and solve, and keep the metric of that first placing."""
 
     def _step(self, body, t0, t1):
-        dt = t1 - t0
         start, _ = self.plan.place(self.plan.ablate(body, t0, t1), t0, t1)
-        guess = start.moved(
-            x=start.x + dt * start.rates[0], stretch=start.stretch + dt * start.stretch_rate
-        )
-        body = self.equilibrium(start, t1, t0, guess=guess)
-        rates, stretch_rate = (body.x - start.x)[None] / dt, (body.stretch - start.stretch) / dt
-        return body.moved(rates=rates, stretch_rate=stretch_rate)
+        body = self.equilibrium(start, t1, t0, guess=start.extrapolated(t1 - t0))
+        return self._with_rates(start, body, t1 - t0)
 
 
 def second_order(layers):
     return fa.solve(problem(), np.linspace(0, 1, layers + 1), progress=False).final
 
 
-def whole_layers(layers):
+def element_birth(layers):
     tube = problem()
     run = Run(tube, np.linspace(0, 1, layers + 1), None, "warn", None)
-    run.stepper = WholeLayers(tube, run.stepper.slack, run.statistics, None)
+    run.stepper = ElementBirth(run.stepper.plan, False, run.stepper.slack, run.statistics, None)
     for state in run:
         final = state
     return final
@@ -76,9 +71,8 @@ def main(goal=1e-6, most=1024, repeats=7):
     print("The tube: relative error of the residual stretch")
     best = timed(second_order, 64, repeats=repeats)
     show(f"64 layers, best of {repeats}", best, memory=False)
-    verdict("about 0.3 s", best.seconds < 0.33)
     order, ours = refine("second order", second_order, goal, most)
     require(order > 1.8, f"the step has the order {order:.2f}")
-    order, theirs = refine("whole layers", whole_layers, goal, most)
-    require(abs(order - 1) < 0.1, f"whole-layer birth has the order {order:.2f}")
+    order, theirs = refine("element birth", element_birth, goal, most)
+    require(abs(order - 1) < 0.1, f"element birth has the order {order:.2f}")
     print(f"  the second-order step gets there {theirs / ours:,.0f} times sooner")

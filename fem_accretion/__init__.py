@@ -9,7 +9,7 @@ from .growth.processes import Ablation, Accretion, Activation, Deactivation
 from .io.csv import write_csv
 from .io.mesh.read import read_mesh
 from .io.mesh.write import write_mesh
-from .io.state.file import read_state
+from .io.state.read import read_state
 from .io.vtk import write_vtk
 from .loads.axial import AxialForce, AxialStretch
 from .loads.constraints import Displacement, Fixed

@@ -111,6 +111,19 @@ def increasing(times: ArrayLike, what: str) -> Array:
     return array
 
 
+def positions(x: ArrayLike, dim: int) -> Array:
+    """A user's positions, checked, as ``(dim, n)``."""
+    try:
+        points = np.asarray(x, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"positions must be numbers, not {x!r}") from None
+    if points.ndim < 2:
+        points = points.reshape((1, -1) if dim == 1 else (-1, 1))
+    if points.ndim != 2 or len(points) != dim or not np.isfinite(points).all():
+        raise InputError(f"positions must be finite and of the shape ({dim}, n), not {np.shape(x)}")
+    return points
+
+
 def _spread(raw: Any, shape: tuple[int, ...], count: int, what: str) -> Array:
     """A Field's result as ``(*shape, count)``, however its constant parts were written."""
     if not shape:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..model.internal import kinematics_of
 from ..model.result import Result
 from ..model.state import State
 from ..reference import TubeSolution, TubeState
@@ -39,7 +40,7 @@ def state_picture(state: State, quantity: str | None, magnify: float, path: Path
     _pyplot()
     from .. import plot
 
-    if state._frozen.kinematics.dim == 1:
+    if kinematics_of(state).dim == 1:
         if magnify != 1:
             raise InputError(f'--magnify is for 2D and 3D bodies, not for a "{state.kinematics}"')
         ax = plot.profile(state, quantity or "stress")

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..fem.body import Body
 from ..fem.kinematics import KINEMATICS
 from ..fem.sampling import interpolate, patches
+from ..model.internal import body_of
 from ..model.state import State
 from .pictures import state_picture
 from .terminal import number, row, say
@@ -31,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Write what is asked for, and print the summary."""
     from ..io.csv import write_csv
-    from ..io.state.file import read_state
+    from ..io.state.read import read_state
     from ..io.vtk import write_vtk
 
     if options.plot is None and (options.quantity is not None or options.magnify is not None):
@@ -69,7 +70,7 @@ def _summarise(state: State) -> None:
         return
     stress = state.field("stress")
     axes = [kinematics.stress_axes[axis] for axis in kinematics.axes]
-    ranges = dict(zip(axes, _corners(state._body), strict=True))
+    ranges = dict(zip(axes, _corners(body_of(state)), strict=True))
     for k, axis in enumerate(kinematics.stress_axes):
         ranges[f"stress {axis * 2}"] = stress[k, k]
     ranges["von Mises stress"] = state.field("von_mises")

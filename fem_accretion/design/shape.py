@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import AccretionError, InputError, warn
-from ..growth.processes import Activation, Deactivation, Process, cell_times
+from ..growth.processes import Activation, Deactivation, Process
+from ..growth.staging.schedule import cell_times
 from ..loads.forces import Load
 from ..loads.loading import Loading
+from ..model.internal import plan_of
 from ..model.problem import Problem
 from ..model.solve import equilibrate, solve
 from ..model.state import State
@@ -105,7 +107,7 @@ def compensate(
     target, grid = Target(problem), increasing(times, "the times")
     service = None if loads is None else Loading(loads).loads
     tangles = "the mesh to build would tangle"
-    if any(each.placement == "drawn" for each in problem._plan.activations):
+    if any(each.placement == "drawn" for each in plan_of(problem).schedule.activations):
         tangles += ", as when a part sags under one drawn layer by much of that layer's thickness"
 
     def build(nodes: Array) -> _Trial:
@@ -164,7 +166,7 @@ def _by_cell(process: Process, problem: Problem) -> Process:
     name = "birth" if isinstance(process, Activation) else "death"
     if callable(schedule := getattr(process, name)):
         process = copy(process)
-        setattr(process, name, cell_times(schedule, problem._plan.mesh.blueprint, name, np.inf))
+        setattr(process, name, cell_times(schedule, plan_of(problem).mesh.input, name, np.inf))
     return process
 
 

@@ -7,6 +7,7 @@ from scipy.linalg import expm
 from ..arrays import Array, rigid_fit
 from ..fem.kinematics import Kinematics
 from ..fem.topology import touching
+from ..model.internal import body_of, loading_of, plan_of
 from ..model.problem import Problem
 from ..model.state import State
 from .redraw import Redrawing
@@ -17,19 +18,19 @@ class Target:
 
     def __init__(self, problem: Problem) -> None:
         self.mesh: skfem.Mesh = problem.mesh
-        self.blueprint = blueprint = problem._plan.mesh.blueprint
-        self.rounding = 16 * np.finfo(float).eps * np.abs(blueprint.positions).max()
-        self._to_mesh = blueprint.shape.basis(self.mesh.elem.doflocs.T).round(12)
+        self.input_mesh = input_mesh = plan_of(problem).mesh.input
+        self.rounding = 16 * np.finfo(float).eps * np.abs(input_mesh.positions).max()
+        self._to_mesh = input_mesh.shape.basis(self.mesh.elem.doflocs.T).round(12)
         #: The elements' nodes that are nodes of the mesh too, and so can be put in place.
-        self.movable = np.zeros(blueprint.positions.shape[1], dtype=bool)
-        self.movable[blueprint.cells[(self._to_mesh == 1).any(axis=1)]] = True
-        self._orientation = np.sign(blueprint.jacobians().sum(axis=1))
-        self._sound = self._upright(blueprint.positions)
+        self.movable = np.zeros(input_mesh.positions.shape[1], dtype=bool)
+        self.movable[input_mesh.cells[(self._to_mesh == 1).any(axis=1)]] = True
+        self._orientation = np.sign(input_mesh.jacobians().sum(axis=1))
+        self._sound = self._upright(input_mesh.positions)
         self._problem = problem
         self._redrawing: Redrawing | None = None
 
     def _upright(self, positions: Array) -> Array:
-        x, shape = positions[:, self.blueprint.cells], self.blueprint.shape
+        x, shape = positions[:, self.input_mesh.cells], self.input_mesh.shape
         tables = np.concatenate([shape.nodal_gradient, shape.tables[1]], axis=-1)
         gradient = np.tensordot(x - x[:, :1], tables, (1, 1)).transpose(1, 3, 0, 2)
         size = np.ptp(x, axis=1).max(axis=0) ** len(x)
@@ -37,11 +38,11 @@ class Target:
 
     def tangled(self, trial: Problem) -> bool:
         """Whether a cell has turned over, at a node or wholly, which a Problem would accept."""
-        return bool((self._sound & ~self._upright(trial._plan.mesh.blueprint.positions)).any())
+        return bool((self._sound & ~self._upright(plan_of(trial).mesh.input.positions)).any())
 
     def miss(self, state: State) -> Array:
         """Target − outcome at the elements' nodes, less free rigid motions; zero off the part."""
-        body, wanted = state._body, self.blueprint.positions
+        body, wanted = body_of(state), self.input_mesh.positions
         held = _held(state)
         miss, x = np.zeros(wanted.shape), body.absolute(body.x)
         for nodes in touching(body):
@@ -52,35 +53,34 @@ class Target:
     def correction(self, nodes: Array, state: State, miss: Array) -> Array:
         """How to move the nodes of a mesh that led to this state and this miss."""
         if self._redrawing is None:
-            body, pinned = state._body, _supported(self._problem)
+            body, pinned = body_of(state), _supported(self._problem)
             pinned[:, body.ids] = _held(state)
-            alive = np.zeros(self.blueprint.count, dtype=bool)
+            alive = np.zeros(self.input_mesh.count, dtype=bool)
             alive[np.concatenate([block.column("source") for block in body.blocks])] = True
             self._redrawing = Redrawing(self._problem, alive, self._on_mesh(1.0 - pinned) == 0)
         return self._redrawing(nodes, self._on_mesh(miss))
 
     def _on_mesh(self, values: Array) -> Array:
         """Values at the elements' nodes, carried to the nodes of the mesh."""
-        result, own = np.zeros(self.mesh.doflocs.shape), values[:, self.blueprint.cells]
+        result, own = np.zeros(self.mesh.doflocs.shape), values[:, self.input_mesh.cells]
         result[:, self.mesh.dofs.element_dofs] = np.einsum("ikn,kg->ign", own, self._to_mesh)
         return result
 
 
 def _held(state: State) -> Array:
-    assert state._loading is not None
-    return ~np.isnan(state._loading.targets(state._body, state.time))
+    return ~np.isnan(loading_of(state).targets(body_of(state), state.time))
 
 
 def _supported(problem: Problem) -> Array:
     """Which coordinates of the elements' nodes lie on a support of the process, or on the axis."""
-    ready, x = problem._plan.mesh, problem._plan.mesh.blueprint.positions
+    staged, x = plan_of(problem).mesh, plan_of(problem).mesh.input.positions
     held = np.zeros(x.shape, dtype=bool)
-    for constraint in problem._plan.loading.constraints:
-        cells, faces = ready.blueprint.boundaries[constraint.boundary]
-        local = np.array([face.nodes for face in ready.blueprint.shape.faces])
-        nodes = np.unique(ready.blueprint.cells[local[faces], cells[:, None]])
+    for constraint in plan_of(problem).loading.constraints:
+        cells, faces = staged.input.boundaries[constraint.boundary]
+        local = np.array([face.nodes for face in staged.input.shape.faces])
+        nodes = np.unique(staged.input.cells[local[faces], cells[:, None]])
         held[np.array(constraint.held(len(x)))[:, None], nodes] = True
-    if ready.kinematics.hoops:
+    if staged.kinematics.hoops:
         held[0] |= x[0] <= 1e-9 * np.ptp(x, axis=1).max()
     return held
 

@@ -20,7 +20,7 @@ from .operators import Operator, OwnPoints, cell_size, in_cell
 #: Quadrature points in a batch: enough to hide Python's overhead, few enough for the cache.
 _POINTS = 3072
 #: The weight of the penalty that keeps a nearly eroded cell affine; see docs/methods.md.
-_STEADYING = 1e-3
+_STABILISATION = 1e-3
 
 
 def frozen_at(block: Block, cells: Array, xi: Array | None = None) -> dict[str, Array]:
@@ -84,29 +84,31 @@ class Batch:
         self.modulus = self.frozen["modulus"].max(axis=0)
         Gi = self.frozen["metric_inverse"]
         #: One over each cell's least natural width.
-        self.fineness = np.sqrt(Gi[kinematics.axes, kinematics.axes].sum(axis=0).max(axis=0))
+        self.inverse_width = np.sqrt(Gi[kinematics.axes, kinematics.axes].sum(axis=0).max(axis=0))
         #: ``(p, p, n)``: ∫ ψψ / bulk.
         self.compliance = self.moments(self.weight * self.frozen["compliance"])
-        self._steady: Array | None = None
+        self._stabilisation: Array | None = None
         if rule is not None:
-            self._steady_cut_cells(frozen_at(block, cells))
+            self._stabilise_cut_cells(frozen_at(block, cells))
 
     def moments(self, values: Array) -> Array:
         """∑ values ψψ over each cell's points, ``(p, p, n)``."""
         return (self._pairs * values).sum(axis=2)
 
-    def _steady_cut_cells(self, whole: dict[str, Array]) -> None:
+    def _stabilise_cut_cells(self, whole: dict[str, Array]) -> None:
         """Penalise the variation of Fe and p over the whole cell, in proportion to what is left."""
         shape = self.shape
         weight = shape.weights[:, None] / np.abs(whole["det_A"])
         left = self.volume / (self.kinematics.sweep * weight.sum(axis=0))
         share = weight / weight.sum(axis=0)
-        strength = _STEADYING * self.volume * (1 - np.minimum(left, 1)) ** 2 * share
+        strength = _STABILISATION * self.volume * (1 - np.minimum(left, 1)) ** 2 * share
         slopes = np.einsum(
             "jkq,jiqn->kiqn", shape.tables[1], whole["A"][list(self.kinematics.axes)]
         )
         slopes -= (slopes * share).sum(axis=2, keepdims=True)
-        self._steady = np.einsum("aiqn,biqn->nab", slopes * (strength * self.modulus), slopes)
+        self._stabilisation = np.einsum(
+            "aiqn,biqn->nab", slopes * (strength * self.modulus), slopes
+        )
         psi = shape.pressure_basis(shape.points)[1:]
         self.compliance[1:, 1:] += np.einsum("aq,bq,qn->abn", psi, psi, strength / self.modulus)
 
@@ -126,7 +128,7 @@ class Batch:
         """The size of each equation's terms at a strain of one, ``(unknowns, n)``."""
         scale = np.empty((self.size + len(self.psi), len(self.volume)))
         scale[: self.size], scale[self.size :] = self.modulus * self.volume, self.volume
-        scale[: self.size - self.kinematics.axial] *= self.fineness
+        scale[: self.size - self.kinematics.axial] *= self.inverse_width
         return scale
 
     @cached_property
@@ -195,10 +197,10 @@ class Batch:
         spans = [
             slice(i * self.shape.size, (i + 1) * self.shape.size) for i in range(kinematics.dim)
         ]
-        if self._steady is not None:
+        if self._stabilisation is not None:
             for span in spans:
                 offsets = unknowns[span] - unknowns[span.start]
-                forces[span] += np.einsum("nab,bn->an", self._steady, offsets)
+                forces[span] += np.einsum("nab,bn->an", self._stabilisation, offsets)
         if D is None:
             return forces, None
 
@@ -212,9 +214,9 @@ class Batch:
             D[-1] *= axial_weight
         operator.add_matrix(matrix, terms, terms, D)
         matrix[:, size:, size:] = -self.compliance.T
-        if self._steady is not None:
+        if self._stabilisation is not None:
             for span in spans:
-                matrix[:, span, span] += self._steady
+                matrix[:, span, span] += self._stabilisation
         return forces, matrix
 
 

@@ -29,7 +29,7 @@ def placed(body: Body, shape: Shape, x: Array) -> Placed:
     return Placed(H, operator.evaluate(kinematics.position_terms, unknowns))
 
 
-def upright(body: Body, cells: Placed, sign: Array) -> Array:
+def keeps_orientation(body: Body, cells: Placed, sign: Array) -> Array:
     """Whether each cell keeps the given orientation at all its points, at a positive radius."""
     sound = det(cells.H) * sign > 0
     if body.kinematics.hoops:

@@ -82,15 +82,15 @@ class Body:
     #: For each ablating boundary, the depth of each node below it; infinite far away.
     levels: Mapping[str, Array] = field(default_factory=dict)
     #: The cells that are gone: "label", "born", "died" and "source".
-    lost: Ledger = field(default_factory=Ledger)
-    lost_count: int = 0
+    removed_cells: Ledger = field(default_factory=Ledger)
+    removed_count: int = 0
     layers: int = 0
     initial_mass: float = 0.0
     accreted_mass: float = 0.0
-    #: `Blueprint.fingerprint` of the mesh that the body began on.
+    #: `InputMesh.fingerprint` of the mesh that the body began on.
     fingerprint: str = ""
     #: With inertia: whether the accelerations are out of date, after a sudden change.
-    jolted: bool = False
+    needs_initial_acceleration: bool = False
     _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -108,11 +108,17 @@ class Body:
         body.__dict__.update(self.__dict__, **motion)
         return body
 
+    def extrapolated(self, dt: float) -> "Body":
+        """Where its rates would take it in this time."""
+        return self.moved(
+            x=self.x + dt * self.rates[0], stretch=self.stretch + dt * self.stretch_rate
+        )
+
     def changed(self, **changes: Any) -> "Body":
         """A body with other cells or nodes, from which nothing is derived yet."""
         return self.moved(_cache={}, **changes)
 
-    def stripped(self) -> "Body":
+    def without_cache(self) -> "Body":
         """The same body without what was derived from it, which takes far more memory."""
         return self.moved(_cache={})
 
@@ -221,10 +227,10 @@ class Body:
             levels={name: level[used] for name, level in self.levels.items()},
         )
 
-    def mourning(self, label: Array, born: Array, died: float, source: Array) -> "Body":
-        """Record material that has left."""
+    def record_removed(self, label: Array, born: Array, died: float, source: Array) -> "Body":
+        """LoadRecord material that has left."""
         columns = {"label": label, "born": born, "died": np.full(len(born), died), "source": source}
-        return self.moved(lost_count=self.lost.write(self.lost_count, columns))
+        return self.moved(removed_count=self.removed_cells.write(self.removed_count, columns))
 
     def without(self, gone: list[Array], time: float) -> "Body":
         """Remove the marked live cells of each block, and record them."""
@@ -235,7 +241,7 @@ class Body:
                 labels = self.node_column("label", self.cell_nodes(index)[:, cells])
                 centre = np.einsum("ikn,k->in", labels, shape.basis(shape.centre))
                 born = shape.weights @ block.column("born", cells) / shape.weights.sum()
-                body = body.mourning(centre, born, time, block.column("source", cells))
+                body = body.record_removed(centre, born, time, block.column("source", cells))
         return self if body is self else body.keeping([~marked for marked in gone])
 
     def forked(self) -> "Body":
@@ -253,7 +259,7 @@ class Body:
         return replace(
             self,
             nodes=Ledger(self.nodes.take(np.arange(self.node_count))),
-            lost=Ledger(self.lost.take(np.arange(self.lost_count))),
+            removed_cells=Ledger(self.removed_cells.take(np.arange(self.removed_count))),
             blocks=tuple(blocks),
             boundaries=boundaries,
         )

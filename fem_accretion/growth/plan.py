@@ -19,36 +19,36 @@ from .ablation.erosion import eroded
 from .ablation.trimming import trimmed
 from .accretion.layer import Deposit, Layer
 from .loose_pieces import without_loose_pieces
-from .processes import Ablation, Accretion, Activation, Deactivation, NetSpeed, Process, cell_times
-from .staging.staged_mesh import ReadyMesh, Relax, removed, require_footing
+from .processes import Ablation, Accretion, NetSpeed, Process
+from .staging.schedule import Schedule
+from .staging.staged_mesh import Relax, StagedMesh, removed, require_footing
 from .thrust import Impact, Recoil
 
 
 class Plan:
     """What joins and leaves the body, where and when."""
 
-    def __init__(self, mesh: ReadyMesh, growth: Sequence[Process], loading: Loading) -> None:
+    def __init__(self, mesh: StagedMesh, growth: Sequence[Process], loading: Loading) -> None:
         self.mesh, self.loading = mesh, loading
         self.accretions = [each for each in growth if isinstance(each, Accretion)]
         self.ablations = [each for each in growth if isinstance(each, Ablation)]
-        self.activations = [each for each in growth if isinstance(each, Activation)]
         self.deposits: list[Deposit] = []
         self.wear: list[tuple[str, NetSpeed, bool]] = []
         self.thrusts: list[SurfaceLoad] = []
         for front in growth:
             if isinstance(front, Accretion | Ablation):
-                mesh.blueprint.require_boundary(front.boundary)
+                mesh.input.require_boundary(front.boundary)
         for accretion in self.accretions:
             self._add_accretion(accretion)
         for name in dict.fromkeys(each.boundary for each in self.ablations):
             self._add_ablation(name)
-        self._schedule([each for each in growth if isinstance(each, Deactivation)])
+        self.schedule = Schedule(growth, mesh.input)
 
     def _add_accretion(self, accretion: Accretion) -> None:
         name, mesh = accretion.boundary, self.mesh
         material = accretion.material
         if material is None:
-            below = np.unique(mesh.material_of[mesh.blueprint.boundaries[name][0]])
+            below = np.unique(mesh.material_of[mesh.input.boundaries[name][0]])
             if len(below) > 1:
                 raise InputError(
                     f'"{name}" lies on several materials; give its Accretion a material='
@@ -84,28 +84,6 @@ class Plan:
         self.wear.append((name, speed, natural))
         self.thrusts.append(Recoil(name, speed, natural))
 
-    def _schedule(self, deactivations: list[Deactivation]) -> None:
-        blueprint = self.mesh.blueprint
-        self.birth, self.death = np.full((2, blueprint.count), [[-np.inf], [np.inf]])
-        self._parent = np.full(blueprint.count, -1)
-        for number, activation in enumerate(self.activations):
-            times = cell_times(activation.birth, blueprint, "an Activation's birth", -np.inf)
-            if (np.isfinite(times) & np.isfinite(self.birth)).any():
-                raise InputError(
-                    "two Activations give a time to one cell; use -np.inf in one of them"
-                )
-            own = np.isfinite(times) | ((times > 0) & ~np.isfinite(self.birth))
-            self.birth[own], self._parent[own] = times[own], number
-        for deactivation in deactivations:
-            times = cell_times(deactivation.death, blueprint, "a Deactivation's death", np.inf)
-            self.death = np.minimum(self.death, times)
-        for cell in np.flatnonzero(np.isfinite(self.birth) & (self.death < self.birth))[:1]:
-            raise InputError(
-                f"cell {cell} is removed at t = {self.death[cell]:g}, "
-                f"before its birth at {self.birth[cell]:g}"
-            )
-        self.scheduled = bool(self.activations or deactivations)
-
     @property
     def materials(self) -> list[Material]:
         """Every material that the body can come to hold."""
@@ -113,9 +91,9 @@ class Plan:
 
     def initial(self, t: float, slack: float) -> Body:
         """The body at the start: the cells born before t, or those born at t if there are none."""
-        cells = self.birth < t - slack
+        cells = self.schedule.birth < t - slack
         if not cells.any():
-            cells = self.birth <= t + slack
+            cells = self.schedule.birth <= t + slack
         body, cells = self.mesh.empty(), np.flatnonzero(cells)
         if not len(cells):
             return body
@@ -124,7 +102,7 @@ class Plan:
 
     def check(self, body: Body, times: Array) -> None:
         """Raise `InputError` for growth that cannot act on this body over these times."""
-        dim, everywhere = body.kinematics.dim, self.mesh.blueprint.centroids
+        dim, everywhere = body.kinematics.dim, self.mesh.input.centroids
 
         def front(name: str) -> Array:
             if name not in body.boundaries:
@@ -133,7 +111,7 @@ class Plan:
 
         for each in (*self.accretions, *self.ablations, *self.loading.on_surface):
             name = vars(each)["boundary"]
-            if not self.scheduled and name in body.boundaries and buried(body, name):
+            if not self.schedule and name in body.boundaries and buried(body, name):
                 raise InputError(
                     f'"{name}" lies inside the body, so its {type(each).__name__} would do nothing'
                 )
@@ -146,19 +124,18 @@ class Plan:
             if accretion.velocity is not None:
                 accretion.velocity.check(x, times, (dim,))
             _check_birth(deposit.material, deposit.prestretch, x, times)
-        for number, activation in enumerate(self.activations):
-            born = (self._parent == number) & (self.birth > times[0]) & (self.birth <= times[-1])
+        for number, activation in enumerate(self.schedule.activations):
+            born = (
+                (self.schedule.parent == number)
+                & (self.schedule.birth > times[0])
+                & (self.schedule.birth <= times[-1])
+            )
             for kind in np.unique(self.mesh.material_of[born]):
                 cells = born & (self.mesh.material_of == kind)
-                when = np.unique(self.birth[cells])
+                when = np.unique(self.schedule.birth[cells])
                 _check_birth(
                     self.mesh.materials[kind], activation.prestretch, everywhere[:, cells], when
                 )
-
-    def event_times(self) -> Array:
-        """When cells of the ready mesh are born or removed."""
-        times = np.concatenate([self.birth, self.death]) if self.scheduled else np.zeros(0)
-        return np.unique(times[np.isfinite(times)])
 
     def ablate(self, body: Body, t0: float, t1: float) -> Body:
         """Remove what the fronts pass from t₀ to t₁."""
@@ -186,8 +163,8 @@ class Plan:
         return body, layers
 
     def remove(self, body: Body, t: float, slack: float) -> Body:
-        """Remove the cells of the ready mesh whose time has come."""
-        after = removed(body, self.death <= t + slack, t) if self.scheduled else body
+        """Remove the cells of the input mesh whose time has come."""
+        after = removed(body, self.schedule.death <= t + slack, t) if self.schedule else body
         return (
             body
             if after is body
@@ -195,13 +172,17 @@ class Plan:
         )
 
     def activate(self, body: Body, t: float, slack: float, relax: Relax) -> Body:
-        """Add the cells of the ready mesh whose time has come."""
-        if not self.activations:
+        """Add the cells of the input mesh whose time has come."""
+        if not self.schedule.activations:
             return body
         before = body
-        due = self.mesh.dormant(body) & (self.birth <= t + slack) & (self.death > t + slack)
-        for number, each in enumerate(self.activations):
-            cells = np.flatnonzero(due & (self._parent == number))
+        due = (
+            self.mesh.dormant(body)
+            & (self.schedule.birth <= t + slack)
+            & (self.schedule.death > t + slack)
+        )
+        for number, each in enumerate(self.schedule.activations):
+            cells = np.flatnonzero(due & (self.schedule.parent == number))
             if len(cells):
                 body = self.mesh.born(
                     body, cells, t, each.placement, each.prestretch, self.loading, relax

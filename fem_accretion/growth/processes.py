@@ -1,6 +1,6 @@
 """The four ways in which a body gains and loses material."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,10 @@ from ..arrays import Array
 from ..errors import InputError
 from ..loads.forces import boundary_name, one_of
 from ..materials.models import Material
-from ..mesh.input_mesh import Blueprint
 from ..values import Value, ValueLike
 
 #: A time for each cell, a function of the cells' centroids ``(dim, cells)``, or {region: time}.
-Schedule = Any
+CellTimes = Any
 
 
 class Process:
@@ -87,7 +86,7 @@ class Ablation(Process):
 
 
 class Activation(Process):
-    """The birth of cells of the ready mesh, each whole and at its own time.
+    """The birth of cells of the input mesh, each whole and at its own time.
 
     Parameters
     ----------
@@ -103,7 +102,7 @@ class Activation(Process):
     """
 
     def __init__(
-        self, birth: Schedule, *, placement: str = "carried", prestretch: ValueLike = None
+        self, birth: CellTimes, *, placement: str = "carried", prestretch: ValueLike = None
     ) -> None:
         self.birth = _own_copy(birth)
         self.placement = one_of(placement, "an Activation's placement", "carried", "drawn")
@@ -111,46 +110,17 @@ class Activation(Process):
 
 
 class Deactivation(Process):
-    """The removal of cells of the ready mesh. ``death`` is like `Activation`'s ``birth``.
+    """The removal of cells of the input mesh. ``death`` is like `Activation`'s ``birth``.
 
     Regions that are not listed stay, as do cells whose time is ``np.inf``.
     """
 
-    def __init__(self, death: Schedule) -> None:
+    def __init__(self, death: CellTimes) -> None:
         self.death = _own_copy(death)
 
 
-def _own_copy(schedule: Schedule) -> Schedule:
+def _own_copy(schedule: CellTimes) -> CellTimes:
     return schedule.copy() if isinstance(schedule, np.ndarray | dict | list) else schedule
-
-
-def cell_times(schedule: Schedule, blueprint: Blueprint, what: str, default: float) -> Array:
-    """A schedule as one time for each cell."""
-
-    def numbers(raw: Any, count: int) -> Array:
-        try:
-            times = np.asarray(raw, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"{what} must be times, not {raw!r}") from None
-        if times.shape not in ((), (count,)):
-            raise InputError(
-                f"{what} needs one time for each of {count} cells, not the shape {times.shape}"
-            )
-        if np.isnan(times).any():
-            raise InputError(f"{what} holds NaN; use np.inf for never")
-        return np.broadcast_to(times, count).copy()
-
-    if not isinstance(schedule, Mapping):
-        function: Callable[[Array], Any] = schedule if callable(schedule) else lambda _: schedule
-        return numbers(function(blueprint.centroids), blueprint.count)
-    times = np.full(blueprint.count, default)
-    for name, time in schedule.items():
-        cells = blueprint.region(name)
-        own = numbers(time, len(cells))
-        if ((times[cells] != default) & (times[cells] != own)).any():
-            raise InputError(f'{what}: the region "{name}" overlaps one with another time')
-        times[cells] = own
-    return times
 
 
 class NetSpeed:

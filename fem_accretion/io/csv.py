@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, SolveError, unknown
+from ..model.internal import kinematics_of
 from ..model.result import QUANTITIES
 from ..model.state import State
 from .atomic import destination, replacing
@@ -71,7 +72,7 @@ def write_csv(
 
 
 def _usual(state: State) -> list[str]:
-    axial = state._frozen.kinematics.axial
+    axial = kinematics_of(state).axial
     has = {"axial_stretch": axial, "axial_force": axial or state.kinematics == "plane_strain"}
     return [name for name in QUANTITIES if has.get(name, True)]
 

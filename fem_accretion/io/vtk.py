@@ -18,6 +18,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..fem.body import Body
 from ..fem.sampling import OF_STRESS, field_in, interpolate
+from ..model.internal import body_of
 from ..model.state import State
 from .atomic import destination, replacing
 from .series import each_state
@@ -106,7 +107,7 @@ def _sample(body: Body, part: Part) -> dict[str, Array]:
 
 
 def _grid(state: State) -> Element:
-    body = state._body
+    body = body_of(state)
     found = list(parts(body))
     samples = [_sample(body, part) for part in found]
     firsts = np.cumsum([0, *(len(sample["position"]) for sample in samples)])

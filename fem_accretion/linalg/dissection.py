@@ -92,11 +92,11 @@ class Dissection:
         self, nodes: sparse.csr_array, leaves: Array, unknowns: int, faces: tuple[float, float]
     ) -> int:
         """Start a skin if one is due. Returns the count of new cells that a skin takes."""
-        settled = nodes.T @ (leaves > 0) > 0
+        old = nodes.T @ (leaves > 0) > 0
         # Cells that are new only in what is held bring no nodes, and stay where they are.
-        born = nodes @ ~settled > 0
-        face = np.count_nonzero(settled & (nodes.T @ born > 0))
-        if not face or not faces[0] <= face * unknowns / len(settled) <= faces[1]:
+        born = nodes @ ~old > 0
+        face = np.count_nonzero(old & (nodes.T @ born > 0))
+        if not face or not faces[0] <= face * unknowns / len(old) <= faces[1]:
             return 0
         if self._skin_room <= 0:
             if span(leaves[leaves > 0]).min() < _LEAST_SPAN:
@@ -104,7 +104,7 @@ class Dissection:
             leaves >>= 1
             leaves[born] = ROOT + ROOT // 2
             self._skin_room = float(_SKIN_THICKNESS * face)
-        self._skin_room -= int(np.count_nonzero(~settled))
+        self._skin_room -= int(np.count_nonzero(~old))
         return int(born.sum())
 
 

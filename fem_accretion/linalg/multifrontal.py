@@ -23,7 +23,7 @@ _RARELY = 0.35
 _FREELY_KEPT_BYTES = 2**27
 _MOSTLY = 0.7
 # Above that size they are also dropped below a front that this many updates have left alone.
-_SETTLED = 7
+_DORMANT = 7
 _DISCARDED = np.empty((0, 0))
 
 # The fingerprint of a front's cells, its count of pivots and the ids of its rows.
@@ -179,7 +179,7 @@ class Multifrontal:
         self._ages = {identity[1:]: age for identity, age in zip(identities, ages, strict=True)}
         if self.tree.update_bytes.sum() <= _FREELY_KEPT_BYTES:
             return np.ones(len(ages), bool)
-        return np.array(ages)[self.tree.parents] < _SETTLED
+        return np.array(ages)[self.tree.parents] < _DORMANT
 
     def _leaf_matrices(self, leaves: Array) -> Iterator[Array]:
         """The sum of the cell matrices of each of the rising `leaves`, fetched in batches."""

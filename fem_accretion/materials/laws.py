@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .response import Law, require
-
-Derivatives = tuple[list[Any], dict[tuple[int, int], Any]]
+from .response import Derivatives, Law, require
 
 
 class _Plain(Law):

@@ -16,6 +16,10 @@ from ..arrays import Array, apply, cofactor, dot, transpose
 _RUNAWAY = 1e8
 
 
+#: The first derivatives of an energy by its invariants, and the second ones by pairs.
+Derivatives = tuple[list[Any], dict[tuple[int, int], Any]]
+
+
 class Inadmissible(Exception):
     """No material can take this deformation. ``where`` marks the points."""
 
@@ -71,9 +75,7 @@ class Law(ABC):
     invariants: tuple[str, ...] = ("I1",)
 
     @abstractmethod
-    def derivatives(
-        self, I: list[Array], frozen: Mapping[str, Array]
-    ) -> tuple[list[Any], dict[tuple[int, int], Any]]:
+    def derivatives(self, I: list[Array], frozen: Mapping[str, Array]) -> Derivatives:
         """∂W/∂Iₐ, and the ∂²W/∂Iₐ∂I_b with a ≤ b that are not zero."""
 
     @abstractmethod
@@ -180,9 +182,7 @@ def inverse_transpose(H: Array, frozen: Mapping[str, Array]) -> tuple[Array, Arr
 class Carrier(Law):
     """W = I₁/2 − ln J, which has no lateral contraction. It places cells; no body is made of it."""
 
-    def derivatives(
-        self, I: list[Array], frozen: Mapping[str, Array]
-    ) -> tuple[list[Any], dict[tuple[int, int], Any]]:
+    def derivatives(self, I: list[Array], frozen: Mapping[str, Array]) -> Derivatives:
         return [0.5], {}
 
     def describe(self) -> dict[str, Any]:

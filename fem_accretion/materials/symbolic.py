@@ -10,8 +10,7 @@ import sympy
 
 from ..arrays import Array
 from ..errors import InputError
-from .laws import Derivatives
-from .response import Law, require
+from .response import Derivatives, Law, require
 
 #: All that a stored energy may hold. Reading one therefore runs no code from the file.
 _OPERATIONS = {

@@ -17,8 +17,8 @@ EXPOSED = "exposed"
 
 
 @dataclass(frozen=True, eq=False)
-class Blueprint:
-    """Every cell of a ready mesh, born or not."""
+class InputMesh:
+    """Every cell of the input mesh, born or not."""
 
     shape: Shape
     #: Node numbers ``(k, cells)`` and mesh positions ``(dim, nodes)``.
@@ -96,7 +96,7 @@ def _cell_name(mesh: skfem.Mesh) -> str:
     return names[0]
 
 
-def make_blueprint(mesh: skfem.Mesh, degree: int) -> Blueprint:
+def number_mesh(mesh: skfem.Mesh, degree: int) -> InputMesh:
     """Check a mesh and number its nodes."""
     cell = shape(_cell_name(mesh), degree)
     cells = Dofs(mesh, ELEMENTS[cell.name][degree - 1]()).element_dofs.astype(np.int64)
@@ -117,7 +117,7 @@ def make_blueprint(mesh: skfem.Mesh, degree: int) -> Blueprint:
         for name, listed in (mesh.boundaries or {}).items()
     }
     facets.setdefault(EXPOSED, np.flatnonzero(sides == 2))
-    blueprint = Blueprint(
+    input_mesh = InputMesh(
         cell,
         cells,
         positions,
@@ -128,13 +128,13 @@ def make_blueprint(mesh: skfem.Mesh, degree: int) -> Blueprint:
         },
         hashlib.sha256(np.ascontiguousarray(cells, dtype="<i8").tobytes()).hexdigest(),
     )
-    _require_sound(blueprint)
-    return blueprint
+    _require_sound(input_mesh)
+    return input_mesh
 
 
-def _require_sound(blueprint: Blueprint) -> None:
-    jacobians = blueprint.jacobians()
-    x = blueprint.positions[:, blueprint.cells]
+def _require_sound(input_mesh: InputMesh) -> None:
+    jacobians = input_mesh.jacobians()
+    x = input_mesh.positions[:, input_mesh.cells]
     box = np.ptp(x, axis=1).max(axis=0) ** len(x)
     upright = jacobians * np.sign(jacobians.sum(axis=1, keepdims=True))
     for bad in np.flatnonzero(upright.min(axis=1) <= 1e-14 * box)[:1]:

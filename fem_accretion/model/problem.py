@@ -13,12 +13,12 @@ from ..fem.birth import check_prestretch
 from ..fem.kinematics import KINEMATICS, Kinematics
 from ..growth.plan import Plan
 from ..growth.processes import Process
-from ..growth.staging.staged_mesh import ReadyMesh
+from ..growth.staging.staged_mesh import StagedMesh
 from ..loads.constraints import Constraint
 from ..loads.forces import Load, SurfaceLoad
 from ..loads.loading import Loading, listed
 from ..materials.models import Material
-from ..mesh.input_mesh import Blueprint, make_blueprint, where
+from ..mesh.input_mesh import InputMesh, number_mesh, where
 
 #: Bulk over shear modulus beyond which linear simplices lock: a Poisson's ratio of about 0.48.
 _LOCKING = 25
@@ -72,14 +72,14 @@ class Problem:
         if isinstance(degree, bool) or degree not in (1, 2):
             raise InputError(f"degree must be 1 or 2, not {degree!r}")
         growth = listed(growth, Process, "growth", 'fa.Accretion("outer", speed=1.0)')
-        blueprint, loading = make_blueprint(mesh, int(degree)), Loading(loads)
-        _check_mesh(blueprint, KINEMATICS[kinematics])
-        ready = ReadyMesh(blueprint, KINEMATICS[kinematics], *_materials(material, blueprint))
+        input_mesh, loading = number_mesh(mesh, int(degree)), Loading(loads)
+        _check_mesh(input_mesh, KINEMATICS[kinematics])
+        staged = StagedMesh(input_mesh, KINEMATICS[kinematics], *_materials(material, input_mesh))
         for load in loading.loads:
             if isinstance(load, Constraint | SurfaceLoad):
-                blueprint.require_boundary(load.boundary)
-            load.check(ready.kinematics, blueprint.positions[:, :0], np.zeros(0))
-        plan = Plan(ready, growth, loading)
+                input_mesh.require_boundary(load.boundary)
+            load.check(staged.kinematics, input_mesh.positions[:, :0], np.zeros(0))
+        plan = Plan(staged, growth, loading)
         _check_materials(plan, bool(inertia))
         vars(self).update(
             mesh=mesh,
@@ -115,9 +115,9 @@ class Problem:
         return _unpickled, (cloudpickle.dumps(self._arguments()),)
 
     def __repr__(self) -> str:
-        blueprint = self._plan.mesh.blueprint
+        input_mesh = self._plan.mesh.input
         return (
-            f'Problem({blueprint.count} {blueprint.shape.name} cells, "{self.kinematics}", '
+            f'Problem({input_mesh.count} {input_mesh.shape.name} cells, "{self.kinematics}", '
             f"{self._arguments()['material']!r}, growth={list(self.growth)}, "
             f"loads={list(self.loads)}, degree={self.degree}, inertia={self.inertia})"
         )
@@ -129,8 +129,8 @@ def _unpickled(data: bytes) -> Problem:
     return Problem(**cloudpickle.loads(data))
 
 
-def _check_mesh(blueprint: Blueprint, kinematics: Kinematics) -> None:
-    x = blueprint.positions
+def _check_mesh(input_mesh: InputMesh, kinematics: Kinematics) -> None:
+    x = input_mesh.positions
     if len(x) != kinematics.dim:
         fitting = ", ".join(f'"{name}"' for name, each in KINEMATICS.items() if each.dim == len(x))
         raise InputError(
@@ -144,10 +144,10 @@ def _check_mesh(blueprint: Blueprint, kinematics: Kinematics) -> None:
         )
 
 
-def _materials(material: Any, blueprint: Blueprint) -> tuple[list[Material], Array]:
+def _materials(material: Any, input_mesh: InputMesh) -> tuple[list[Material], Array]:
     """The distinct materials, and the number of each cell's."""
     if isinstance(material, Material):
-        return [material], np.zeros(blueprint.count, dtype=int)
+        return [material], np.zeros(input_mesh.count, dtype=int)
     if not isinstance(material, Mapping) or not all(
         isinstance(m, Material) for m in material.values()
     ):
@@ -155,23 +155,23 @@ def _materials(material: Any, blueprint: Blueprint) -> tuple[list[Material], Arr
             f"the material must be such as fa.NeoHookean(mu=1.0), or {{region: material}}, "
             f"not {material!r}"
         )
-    distinct, number = list(dict.fromkeys(material.values())), np.full(blueprint.count, -1)
+    distinct, number = list(dict.fromkeys(material.values())), np.full(input_mesh.count, -1)
     for name, own in material.items():
-        cells = blueprint.region(name)
+        cells = input_mesh.region(name)
         if ((number[cells] >= 0) & (number[cells] != distinct.index(own))).any():
             raise InputError(f'the region "{name}" overlaps one with another material')
         number[cells] = distinct.index(own)
     for cell in np.flatnonzero(number < 0)[:1]:
-        regions = [f'"{name}"' for name, cells in blueprint.regions.items() if cell in cells]
+        regions = [f'"{name}"' for name, cells in input_mesh.regions.items() if cell in cells]
         raise InputError(
-            f"the cell at {where(blueprint.centroids[:, cell])} has no material; it lies in "
+            f"the cell at {where(input_mesh.centroids[:, cell])} has no material; it lies in "
             + (" and ".join(regions) or "no named region")
         )
     return distinct, number
 
 
 def _check_materials(plan: Plan, inertia: bool) -> None:
-    shape = plan.mesh.blueprint.shape
+    shape = plan.mesh.input.shape
     fixed = [material.constants for material in plan.materials]
     if shape.degree == 1 and shape.name in ("triangle", "tetra"):
         for material, constants in zip(plan.materials, fixed, strict=True):

@@ -18,6 +18,7 @@ from ..solver.statistics import Statistics
 from ..solver.step import Stepper
 from ..solver.tangent import LinearSolver
 from ..values import increasing
+from .internal import body_of, plan_of
 from .problem import Problem
 from .state import State
 
@@ -60,14 +61,16 @@ class Run:
             1e-9 * np.diff(self.times).min(initial=np.ptp(self.times) or 1.0)
             + 1e-15 * np.abs(self.times).max()
         )
-        self.stepper = stepper = Stepper(problem, slack, self.statistics, solver)
+        self.stepper = stepper = Stepper(
+            plan_of(problem), problem.inertia, slack, self.statistics, solver
+        )
         first = float(self.times[0])
         if start is None:
             body = stepper.plan.initial(first, slack)
         else:
             body = _continued(problem, start, first, slack)
             first = start.time if start.time < first - slack else first
-        self.grid = _grid(first, self.times, stepper.plan.event_times(), slack)
+        self.grid = _grid(first, self.times, stepper.plan.schedule.times, slack)
         require_within("steps", len(self.grid) - 1, MAX_STEPS)
         front = sum(
             body.boundaries.get(d.boundary, body.x[:, :0]).shape[1] for d in stepper.plan.deposits
@@ -77,11 +80,11 @@ class Run:
                 "cells at the end", body.cell_count + front * (len(self.grid) - 1), MAX_CELLS
             )
         stepper.plan.check(body, self.grid)
-        self._body: Body | None = stepper.loading.applied(body, self.grid)
+        self._start: Body | None = stepper.loading.applied(body, self.grid)
 
     def __iter__(self) -> Iterator[State]:
         stepper, asked = self.stepper, set(self.times.tolist())
-        body, self._body = self._body, None
+        body, self._start = self._start, None
         assert body is not None
         before, clock = None, time.perf_counter()
         for t in self.grid.tolist():
@@ -154,7 +157,7 @@ def _continued(problem: Problem, start: State, first: float, slack: float) -> Bo
         raise InputError(
             f"start must be a State, such as result.final or fa.read_state(path), not {start!r}"
         )
-    body, mesh = start._frozen, problem._plan.mesh
+    body, mesh = body_of(start), plan_of(problem).mesh
     if start.kinematics != problem.kinematics:
         raise InputError(
             f'the start is a "{start.kinematics}" state, but the problem is "{problem.kinematics}"'
@@ -163,7 +166,7 @@ def _continued(problem: Problem, start: State, first: float, slack: float) -> Bo
         raise InputError(
             f"the start has cells of degree {3 - problem.degree}; give the Problem the same"
         )
-    if problem._plan.scheduled and not mesh.began(body):
+    if plan_of(problem).schedule and not mesh.began(body):
         raise InputError("Activation and Deactivation need the mesh that the start began on")
     if first < start.time - slack:
         raise InputError(

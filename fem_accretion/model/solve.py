@@ -18,6 +18,7 @@ from ..solver.equilibrium import Equilibrium
 from ..solver.stability import is_stable
 from ..solver.statistics import Statistics
 from ..solver.tangent import LinearSolver
+from .internal import body_of
 from .problem import Problem
 from .result import Result
 from .run import Run, warn_unstable
@@ -136,8 +137,10 @@ def equilibrate(
         )
     one_of(stability, "stability", "warn", "ignore")
     loading, t = Loading(loads), state.time
-    body = state._frozen.stripped()
-    body = body.moved(rates=np.zeros((1, *body.x.shape)), stretch_rate=0.0, jolted=False)
+    body = body_of(state).without_cache()
+    body = body.moved(
+        rates=np.zeros((1, *body.x.shape)), stretch_rate=0.0, needs_initial_acceleration=False
+    )
     body = loading.applied(body, np.array([t]))
     if body.cell_count and not any(block.column("density").any() for block in body.blocks):
         loading.refuse_weight()

@@ -19,8 +19,9 @@ from ..fem.topology import boundary_nodes
 from ..loads.forces import SurfaceLoad
 from ..loads.loading import Loading, Pinned, boundary_names
 from ..mesh.input_mesh import where
-from ..solver.reactions import Record, make_record
+from ..solver.reactions import LoadRecord, record_loads
 from ..solver.stability import Mode, is_stable, lowest_mode
+from ..values import positions
 
 #: The bodies last asked about, with their tables. States themselves hold only what is frozen.
 _RECENT: deque[tuple[Body, Body]] = deque(maxlen=2)
@@ -42,14 +43,18 @@ class State:
     _thrusts: Sequence[SurfaceLoad]
 
     def __init__(
-        self, body: Body, time: float, loads: Loading | Record, thrusts: Sequence[SurfaceLoad] = ()
+        self,
+        body: Body,
+        time: float,
+        loads: Loading | LoadRecord,
+        thrusts: Sequence[SurfaceLoad] = (),
     ) -> None:
         own = (
             {"_loading": None, "_record": loads}
-            if isinstance(loads, Record)
+            if isinstance(loads, LoadRecord)
             else {"_loading": loads}
         )
-        vars(self).update(own, time=float(time), _frozen=body.stripped(), _thrusts=thrusts)
+        vars(self).update(own, time=float(time), _frozen=body.without_cache(), _thrusts=thrusts)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a State is immutable; fa.equilibrate and fa.solve make new ones")
@@ -64,14 +69,14 @@ class State:
         for frozen, body in tuple(_RECENT):
             if frozen is self._frozen:
                 return body
-        body = self._frozen.stripped()
+        body = self._frozen.without_cache()
         _RECENT.append((self._frozen, body))
         return body
 
     @cached_property
-    def _record(self) -> Record:
+    def _record(self) -> LoadRecord:
         assert self._loading is not None
-        return make_record(self._body, self._loading, self._thrusts, self.time)
+        return record_loads(self._body, self._loading, self._thrusts, self.time)
 
     def __repr__(self) -> str:
         axial = f", axial stretch {self.axial_stretch:.6g}" if self._frozen.kinematics.axial else ""
@@ -127,7 +132,7 @@ class State:
     def ablated_mass(self) -> float:
         """The mass that has left."""
         body = self._frozen
-        if not body.lost_count and not body.levels:
+        if not body.removed_count and not body.levels:
             return 0.0
         return max(float(body.initial_mass + body.accreted_mass - self.mass), 0.0)
 
@@ -175,7 +180,7 @@ class State:
         if self._frozen.kinematics.hoops:
             raise InputError(f'reactions have no moment in "{self.kinematics}"')
         x, forces = self._support(name)
-        arms = x if about is None else x - self._positions(about)
+        arms = x if about is None else x - positions(about, self._frozen.kinematics.dim)
         if len(x) == 2:
             return float(arms[0] @ forces[1] - arms[1] @ forces[0])
         return np.cross(arms, forces, axis=0).sum(axis=1)
@@ -217,26 +222,12 @@ class State:
         """
         return sampling.field(self._body, name)
 
-    def _positions(self, x: ArrayLike) -> Array:
-        dim = self._frozen.kinematics.dim
-        try:
-            points = np.asarray(x, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"positions must be numbers, not {x!r}") from None
-        if points.ndim < 2:
-            points = points.reshape((1, -1) if dim == 1 else (-1, 1))
-        if points.ndim != 2 or len(points) != dim or not np.isfinite(points).all():
-            raise InputError(
-                f"positions must be finite and of the shape ({dim}, n), not {np.shape(x)}"
-            )
-        return points
-
     def field_at(self, name: str, x: ArrayLike, *, outside: float | None = None) -> Array:
         """A `field` at current positions ``(dim, n)``.
 
         A point that is not in live material is an error, unless ``outside`` gives its value.
         """
-        body, points = self._body, self._positions(x)
+        body, points = self._body, positions(x, self._frozen.kinematics.dim)
         blocks, cells, xi, miss = sampling.locate(
             body, (points.T - body.origin).T, _REACH * body.extent
         )
@@ -266,7 +257,7 @@ class State:
 
         The label of a point of the mesh is its mesh position.
         """
-        body, points = self._body, self._positions(label)
+        body, points = self._body, positions(label, self._frozen.kinematics.dim)
         labelled = body.moved(x=body.node_column("label"))
         reach = _REACH * labelled.extent
         blocks, cells, xi, miss = sampling.locate(labelled, (points.T - body.origin).T, reach)
@@ -290,13 +281,13 @@ class State:
         end of the step in which the material left.
         """
         body = self._frozen
-        if not body.lost_count:
+        if not body.removed_count:
             return {
                 "label": body.x[:, :0],
                 "attachment_time": np.zeros(0),
                 "detachment_time": np.zeros(0),
             }
-        lost = body.lost.take(np.arange(body.lost_count))
+        lost = body.removed_cells.take(np.arange(body.removed_count))
         return {
             "label": body.absolute(lost["label"]),
             "attachment_time": lost["born"],
@@ -327,6 +318,6 @@ class State:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state to one .npz file, whole or not at all. `read_state` opens it."""
-        from ..io.state.file import write_state
+        from ..io.state.write import write_state
 
-        write_state(self, path)
+        write_state(self._frozen, self.time, self._record, path)

@@ -14,6 +14,7 @@ from ..arrays import Array
 from ..errors import InputError, SolveError, unknown
 from ..limits import MAX_STEPS, require_within
 from ..values import increasing
+from .internal import body_of, with_body
 from .problem import Problem
 from .result import QUANTITIES
 from .solve import solve
@@ -184,15 +185,13 @@ def _measure(quantity: Any, state: State, earlier: list[Array]) -> Array:
 
 def _jittered(state: State) -> State:
     """The state, strained by rounding. A quantity that should be zero has no other scale."""
-    body = state._frozen
+    body = body_of(state)
     dim = body.kinematics.dim
     stretches = state.field("elastic_stretch").T.reshape(-1, 3, 3)
     size = 10 * _ROUNDING + _NEWTON * np.abs(stretches - np.eye(3)).max(initial=0)
     strain = size * np.array([[1.0, 0.4, 0.2], [0.3, -0.7, 0.5], [0.6, 0.1, 0.45]])[:dim, :dim]
     stretch = body.stretch * (1 - 2 * size * body.kinematics.axial)
-    assert state._loading is not None
-    moved = body.moved(x=body.x + strain @ body.x, stretch=stretch)
-    return State(moved, state.time, state._loading, state._thrusts)
+    return with_body(state, body.moved(x=body.x + strain @ body.x, stretch=stretch))
 
 
 def _judge(

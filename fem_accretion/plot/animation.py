@@ -11,6 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ..errors import InputError
+from ..model.internal import kinematics_of
 from ..model.result import Result
 from .bodies import field_skin
 from .lines import as_result
@@ -46,7 +47,7 @@ def animate(
     result = as_result(result, "animate")
     _check(path, frames, fps)
     chosen = np.linspace(len(result) - 1, 0, min(frames, len(result))).round().astype(int)[::-1]
-    states, kinematics = [result[int(k)] for k in chosen], result.final._frozen.kinematics
+    states, kinematics = [result[int(k)] for k in chosen], kinematics_of(result.final)
     shown = parse_one(quantity, kinematics)
     skins = [field_skin(state, shown, magnify) for state in states]
     scene = Scene(skins, kinematics, shown, limits, layers)

@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from ..arrays import Array
 from ..errors import InputError
 from ..fem import sampling
+from ..model.internal import body_of, kinematics_of
 from ..model.state import State
 from ..solver.stability import Mode
-from .quantities import Quantity, parse_one, require_state, settled
+from .quantities import Quantity, parse_one, require_state, without_noise
 from .scene import Scene
 from .skin import Skin, make_skin
 
@@ -50,9 +51,9 @@ def field(
         shown, skin = Quantity("displacement"), _mode_skin(state, quantity, magnify)
         label = "motion in the mode"
     else:
-        shown = parse_one(quantity, state._frozen.kinematics)
+        shown = parse_one(quantity, kinematics_of(state))
         skin, label = field_skin(state, shown, magnify), shown.label
-    scene = Scene([skin], state._frozen.kinematics, shown, limits, layers)
+    scene = Scene([skin], kinematics_of(state), shown, limits, layers)
     ax = scene.stage(ax, label, magnify)
     scene.draw(ax, 0)
     return ax
@@ -60,7 +61,7 @@ def field(
 
 def field_skin(state: State, quantity: Quantity, magnify: float) -> Skin:
     """The body with a quantity's values."""
-    body = state._body
+    body = body_of(state)
     nodes = body.x
     if _factor(magnify) != 1 and state.cells:
         nodes = body.x + (magnify - 1) * (body.x - body.node_column("label"))
@@ -69,11 +70,11 @@ def field_skin(state: State, quantity: Quantity, magnify: float) -> Skin:
         return quantity.pick(sampling.field_in(body, quantity.field, block, cells, xi))
 
     skin = make_skin(body, nodes, sample)
-    return replace(skin, values=settled(skin.values, quantity.noise(state)))
+    return replace(skin, values=without_noise(skin.values, quantity.noise(state)))
 
 
 def _mode_skin(state: State, mode: Mode, magnify: float) -> Skin:
-    body = state._body
+    body = body_of(state)
     if not np.array_equal(mode.x, body.absolute(body.x)):
         raise InputError("the mode belongs to another state; pass this state's lowest_mode()")
 

@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError
 from ..fem import sampling
+from ..model.internal import body_of, kinematics_of
 from ..model.result import Result
 from ..model.state import State
-from .quantities import STRAIN, axis_names, modulus, parse, require_state, settled
+from ..values import positions
+from .quantities import STRAIN, axis_names, modulus, parse, require_state, without_noise
 
 _SAMPLES, _HALVINGS = 401, 8
 #: Shares of the body's extent: how far outside a point may lie, since cells only approximate
@@ -45,7 +47,7 @@ def profile(
         As for Matplotlib's ``plot``.
     """
     require_state(state, "profile")
-    kinematics = state._frozen.kinematics
+    kinematics = kinematics_of(state)
     parts = parse(quantity, kinematics)
     if kinematics.dim == 1 and start is None and end is None:
         name, (along, values) = "r", _through_wall(state, parts[0].field)
@@ -59,7 +61,7 @@ def profile(
         else:
             name, along = "", share * np.linalg.norm(last - first)
     noise = parts[0].noise(state)
-    curves = [settled(part.pick(values), noise) for part in parts]
+    curves = [without_noise(part.pick(values), noise) for part in parts]
     ax = _draw(ax, along, curves, [part.symbol for part in parts], line_style)
     ax.set_xlabel(f"current ${name}$" if name else "distance along the segment")
     _name_ordinate(ax, parts[0].label if len(parts) == 1 else parts[0].words)
@@ -85,9 +87,9 @@ def history(
         raise InputError("the function must give numbers, and as many for every state") from None
     noise = 0.0
     if quantity == "axial_force":
-        noise = STRAIN * modulus(result.final._body) * result.final.volume
+        noise = STRAIN * modulus(body_of(result.final)) * result.final.volume
     curves = [
-        settled(curve, noise + 1e-11 * np.abs(curve[np.isfinite(curve)]).max(initial=0))
+        without_noise(curve, noise + 1e-11 * np.abs(curve[np.isfinite(curve)]).max(initial=0))
         for curve in values.reshape(len(values), -1).T
     ]
     names = [str(list(index)) for index in np.ndindex(values.shape[1:])]
@@ -149,7 +151,7 @@ def _name_ordinate(ax: Axes, label: str) -> None:
 
 def _through_wall(state: State, field: str) -> tuple[Array, Array]:
     """Radii and values, cell by cell, so that a jump is two values at one radius."""
-    body = state._body
+    body = body_of(state)
     _require_material(state)
     steps = np.linspace(0, 1, int(np.clip(400 // state.cells, 3, 17)))[None, :, None]
     radii, values = [], []
@@ -178,7 +180,7 @@ def _ends(state: State, start: ArrayLike | None, end: ArrayLike | None) -> tuple
         raise InputError(
             f'a profile in "{state.kinematics}" needs both start and end, as current positions'
         )
-    first, last = state._positions(start), state._positions(end)
+    first, last = (positions(x, kinematics_of(state).dim) for x in (start, end))
     if first.shape[1] != 1 or last.shape[1] != 1 or (first == last).all():
         raise InputError(f"start and end must be two different points, not {start!r} and {end!r}")
     return first[:, 0], last[:, 0]
@@ -186,7 +188,7 @@ def _ends(state: State, start: ArrayLike | None, end: ArrayLike | None) -> tuple
 
 def _along_segment(state: State, field: str, first: Array, last: Array) -> tuple[Array, Array]:
     """Shares of the way and values. Samples crowd where one cell gives way to the next."""
-    body = state._body
+    body = body_of(state)
     _require_material(state)
     origin = first - body.origin + _NUDGE * body.extent * np.array([0.8, 0.5, 0.3])[: len(first)]
 

@@ -10,6 +10,7 @@ from ..fem import sampling
 from ..fem.batch import batches
 from ..fem.body import Body
 from ..fem.kinematics import Kinematics
+from ..model.internal import body_of
 from ..model.state import State
 
 _TENSORS = {"stress": "σ", "elastic_stretch": "V", "metric": "G"}
@@ -59,7 +60,7 @@ class Quantity:
 
     def noise(self, state: State) -> float:
         """How much of it can be rounding."""
-        body = state._body
+        body = body_of(state)
         if not state.cells:
             return 0.0
         if self.field == "stress" or self.field in sampling.OF_STRESS:
@@ -78,7 +79,7 @@ def modulus(body: Body) -> float:
     return max((float(np.max(batch.modulus)) for batch in batches(body)), default=0.0)
 
 
-def settled(values: Array, noise: float) -> Array:
+def without_noise(values: Array, noise: float) -> Array:
     """The values, but exactly zero or exactly even where they differ from that by noise only."""
     known = values[np.isfinite(values)]
     if not known.size or np.ptp(known) > 2 * noise:

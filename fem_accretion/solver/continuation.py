@@ -11,20 +11,26 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import SolveError
-from .equations import Equations, Failure, Inertia
-from .newton import Goal, Newton
+from .equations import ConvergenceFailure, Equations, Inertia
+from .line_search import step_length
+from .newton import LoadLevel, Newton
 from .rigid import FreeMotions
 
+#: The least share of the change of loads that is tried. It places a limit load within 0.05%.
 _LEAST_SHARE = 2.0**-11
 #: Settling is given up after this many steps, or this many failed ones.
 _RELAXATIONS, _SETBACKS = 60, 6
+#: The first drag, over the body's own stiffness, and its factors after a failure and a success.
+_FIRST_DRAG, _THICKENING, _THINNING = 1e3, 8, 1 / 6
+#: Once a step against the drag strains less than this, Newton's method is tried without it.
+_CALM = 0.05
 
 
 class NoEquilibriumError(SolveError):
     """No path to an equilibrium was found."""
 
 
-class UnsettledError(NoEquilibriumError):
+class RelaxationError(NoEquilibriumError):
     """The body finds no equilibrium even before its loads change. A shorter step may help."""
 
 
@@ -35,31 +41,33 @@ def _message(cause: str, reached: str = "") -> str:
     )
 
 
-def _telling(cause: str, failure: Failure) -> str:
+def _telling(cause: str, failure: ConvergenceFailure) -> str:
     """Of two causes, the one that names a place."""
     return str(failure) if not cause or " near " in str(failure) else cause
 
 
 def continued(
-    newton: Newton, motions: FreeMotions, z: Array, end: Goal, since: float | None
+    newton: Newton, motions: FreeMotions, z: Array, end: LoadLevel, since: float | None
 ) -> Array:
     """The solution, by way of the loads at ``since``; with None, by way of no forces."""
     equations = motions.equations
     t0, share0 = (end.t, 0.0) if since is None else (since, 1.0)
     newton.statistics.cutbacks += 1
     lag, speed = z - equations.targets(t0), np.zeros(len(z))
-    z = _settled(newton, motions, z, Goal(t0, np.where(motions.held, z, np.nan), share0), end.t)
+    z = _relaxed(
+        newton, motions, z, LoadLevel(t0, np.where(motions.held, z, np.nan), share0), end.t
+    )
     done, stride, cause = 0.0, 0.5, ""
     while done < 1:
         s = min(done + stride, 1.0)
         t = end.t if s == 1 else t0 + s * (end.t - t0)
-        goal = Goal(t, equations.targets(t) + (1 - s) * lag, max(s, share0))
+        goal = LoadLevel(t, equations.targets(t) + (1 - s) * lag, max(s, share0))
         ahead = (s - done) * speed
         try:
             found = _afresh(
-                newton, equations, motions, z + ahead * equations.reined(z, ahead), goal
+                newton, equations, motions, z + ahead * step_length(equations, z, ahead), goal
             )
-        except Failure as failure:
+        except ConvergenceFailure as failure:
             newton.statistics.cutbacks += 1
             cause = _telling(cause, failure)
             stride, speed = (s - done) / 2, speed * (s - done > 8 * _LEAST_SHARE)
@@ -72,35 +80,35 @@ def continued(
 
 
 def _afresh(
-    newton: Newton, equations: Equations, motions: FreeMotions, z: Array, goal: Goal
+    newton: Newton, equations: Equations, motions: FreeMotions, z: Array, goal: LoadLevel
 ) -> Array:
     newton.tangent.forget()
     return newton.converge(equations, motions, z, goal)
 
 
-def _settled(newton: Newton, motions: FreeMotions, z: Array, goal: Goal, t: float) -> Array:
+def _relaxed(newton: Newton, motions: FreeMotions, z: Array, goal: LoadLevel, t: float) -> Array:
     """Let the body creep to rest, as if in a fluid that grows ever thinner."""
     equations, cause, calm, setbacks = motions.equations, "", True, 0
     stiffness = sum(batch.modulus @ batch.volume for batch in equations.batches)
     volume = sum(batch.volume.sum() for batch in equations.batches)
-    drag = 1e3 * stiffness / (volume * equations.extent**2)
+    drag = _FIRST_DRAG * stiffness / (volume * equations.extent**2)
     for _ in range(_RELAXATIONS):
         if calm:
             try:
                 return _afresh(newton, equations, motions, z, goal)
-            except Failure as failure:
+            except ConvergenceFailure as failure:
                 cause = _telling(cause, failure)
         if equations.inertia:  # a drag would take the place of the true inertia
             break
         viscous = Inertia(drag, equations.nodal(z), massive=False)
         before, calm = z, False
-        with suppress(Failure):
+        with suppress(ConvergenceFailure):
             z = _afresh(
                 newton, Equations(equations.body, equations.loading, viscous), motions, z, goal
             )
-            calm = equations.measure(z, z - before)[0] < 0.05
-        drag *= 8 if z is before else 1 / 6
+            calm = equations.measure(z, z - before)[0] < _CALM
+        drag *= _THICKENING if z is before else _THINNING
         setbacks += z is before
         if setbacks > _SETBACKS:
             break
-    raise UnsettledError(_message(cause), t)
+    raise RelaxationError(_message(cause), t)

@@ -60,4 +60,6 @@ def with_accelerations(
         velocities.append((moved.x - trial.x) / h)
         trial = moved
     a = (velocities[2] - velocities[1]) / h
-    return body.moved(rates=np.array([velocities[1] - h * a, a, a]), jolted=False)
+    return body.moved(
+        rates=np.array([velocities[1] - h * a, a, a]), needs_initial_acceleration=False
+    )

@@ -19,12 +19,10 @@ from ..loads.loading import Loading
 from ..materials.response import Inadmissible
 from ..mesh.input_mesh import where
 
-#: The greatest distortion of one correction. A longer one could also leap to another branch.
-_STRIDE = 0.8
 _EPSILON = float(np.finfo(float).eps)
 
 
-class Failure(Exception):
+class ConvergenceFailure(Exception):
     """An attempt at equilibrium failed, for the reason given. A smaller step may succeed."""
 
 
@@ -124,7 +122,7 @@ class Equations:
         pressures = [block.pressure.ravel() for block in body.blocks]
         return np.concatenate([[body.stretch], body.x.T.ravel(), *pressures])
 
-    def settled(self, z: Array) -> Body:
+    def body_at(self, z: Array) -> Body:
         """The body at z."""
         blocks = tuple(
             block.at(z[start:stop].reshape(block.pressure.shape).copy())
@@ -145,11 +143,11 @@ class Equations:
         return self.gather(self.indices, [values(batch) for batch in self.batches])
 
     @cached_property
-    def _rigidity(self) -> Array:
+    def _diagonal(self) -> Array:
         """Roughly how each equation changes when one node moves."""
 
         def values(batch: Batch) -> Array:
-            result = batch.scale * batch.fineness
+            result = batch.scale * batch.inverse_width
             if self.inertia:
                 weight = self.inertia.weight(batch).sum(axis=0)
                 result[: self.dim * batch.shape.size] += abs(self.inertia.rate) * weight
@@ -157,20 +155,22 @@ class Equations:
 
         return self._sum(values)
 
-    def noise(self, z: Array) -> Array:
+    def rounding_error(self, z: Array) -> Array:
         """The error in each equation from the rounding of the positions."""
-        return self._rigidity * (_EPSILON * np.abs(z[self.span]).max())
+        return self._diagonal * (_EPSILON * np.abs(z[self.span]).max())
 
     @cached_property
     def norm(self) -> Array:
         """Weights under which the squares of all equations are energies."""
-        stiffness = self._rigidity.copy()
+        stiffness = self._diagonal.copy()
         stiffness[0] = sum(batch.modulus @ batch.volume for batch in self.batches)
         for batch, index in zip(self.batches, self.indices, strict=True):
-            stiffness[index[batch.size :]] = batch.volume / self.firmness(batch, 1 / batch.fineness)
+            stiffness[index[batch.size :]] = batch.volume / self.effective_modulus(
+                batch, 1 / batch.inverse_width
+            )
         return 1 / np.sqrt(stiffness)
 
-    def firmness(self, batch: Batch, length: Array | float) -> Array:
+    def effective_modulus(self, batch: Batch, length: Array | float) -> Array:
         """The modulus with which each cell resists motions of the given wavelength."""
         if not self.inertia:
             return batch.modulus
@@ -182,7 +182,7 @@ class Equations:
         """Whether all material has a density."""
         return all(batch.frozen["density"].min() > 0 for batch in self.batches)
 
-    def weigh(self, change: Array) -> Array:
+    def mass_times(self, change: Array) -> Array:
         """The mass matrix times a change of z; with a density of one unless `massive`."""
         indices, forces = [], []
         for batch, index in zip(self.batches, self.indices, strict=True):
@@ -207,22 +207,11 @@ class Equations:
         rounding = 16 * _EPSILON * np.abs(z[self.span]).max()
         strain, pressure = (np.abs(change[self.span]).max() - rounding) / self.extent, 0.0
         for batch, index in zip(self.batches, self.indices, strict=True):
-            own, floor = change[index], rounding * batch.fineness
+            own, floor = change[index], rounding * batch.inverse_width
             strain = max(strain, (batch.strain(own) - floor).max())
-            relative = np.abs(own[batch.size]) / self.firmness(batch, self.extent)
+            relative = np.abs(own[batch.size]) / self.effective_modulus(batch, self.extent)
             pressure = max(pressure, (relative - 16 * floor).max())
         return max(float(strain), 0.0), float(pressure)
-
-    def reined(self, z: Array, change: Array, strain: float = np.inf) -> float:
-        """The share of a change that can be taken without passing through an inverted cell.
-
-        A ``strain`` that is known to be small spares the work.
-        """
-        if strain < 0.02:
-            return 1.0
-        pairs = zip(self.batches, self.indices, strict=True)
-        greatest = max(batch.distortion(z[index], change[index]) for batch, index in pairs)
-        return _STRIDE / max(greatest, _STRIDE)
 
     def evaluate(
         self,
@@ -246,7 +235,7 @@ class Equations:
                 force, matrix = batch.internal(own, bool(wanted and wanted(batch)), weight)
             except Inadmissible as refusal:
                 place = self.body.absolute(batch.interpolate(own)[:, refusal.where][:, 0])
-                raise Failure(f"{refusal.cause} near {where(place)}") from None
+                raise ConvergenceFailure(f"{refusal.cause} near {where(place)}") from None
             level = max(level, np.abs(force[: batch.size] / batch.scale[: batch.size]).max())
             if self.inertia and lag is not None:
                 drag, terms = (

@@ -15,8 +15,9 @@ from ..loads.forces import SurfaceLoad
 from ..loads.loading import Loading
 from ..mesh.input_mesh import where
 from .continuation import continued
-from .equations import Equations, Failure, Inertia
-from .newton import Goal, Newton
+from .equations import ConvergenceFailure, Equations, Inertia
+from .line_search import step_length
+from .newton import LoadLevel, Newton
 from .rigid import FreeMotions
 from .statistics import Statistics
 from .tangent import LinearSolver
@@ -24,6 +25,10 @@ from .tangent import LinearSolver
 _LOG = logging.getLogger("fem_accretion")
 #: Loads on a free body may miss balance by this share of their size, as quadrature can.
 _IMBALANCE = 1e-3
+#: A miss beyond this share cannot be mended by deforming, so no continuation is tried.
+_HOPELESS_IMBALANCE = 0.3
+#: A free body may turn this far into line with its loads, in radians; a larger turn is a mistake.
+_MAX_TURN = 0.5
 
 
 class Equilibrium:
@@ -68,7 +73,7 @@ class Equilibrium:
         if abs(rate - self._rate) > 1e-3 * rate:
             self.newton.tangent.forget()
         self._rate = rate
-        start, goal = equations.unknowns(), Goal(t, equations.targets(t))
+        start, goal = equations.unknowns(), LoadLevel(t, equations.targets(t))
         motions = FreeMotions(equations, ~np.isnan(goal.target), start, none=inertia is not None)
         moved = _carried_along(motions, start, goal)
         try:
@@ -77,13 +82,13 @@ class Equilibrium:
                     z = self.newton.converge(
                         equations,
                         motions,
-                        _ahead(motions, start, guess) if moved is start else moved,
+                        _predictor(motions, start, guess) if moved is start else moved,
                         goal,
                     )
-                except Failure as failure:
+                except ConvergenceFailure as failure:
                     _LOG.info("t = %.6g: %s; cutting the step", t, failure)
                     if not may_fall:
-                        _require_balance(motions, start, t, margin=0.3)
+                        _require_balance(motions, start, t, _HOPELESS_IMBALANCE)
                     z = continued(
                         self.newton, motions, start if since is not None else moved, goal, since
                     )
@@ -91,33 +96,35 @@ class Equilibrium:
                     z = self._balance(equations, motions, z, goal)
         except MemoryError as error:
             raise SolveError(f"out of memory: {error}", t) from None
-        return equations.settled(z)
+        return equations.body_at(z)
 
-    def _balance(self, equations: Equations, motions: FreeMotions, z: Array, goal: Goal) -> Array:
+    def _balance(
+        self, equations: Equations, motions: FreeMotions, z: Array, goal: LoadLevel
+    ) -> Array:
         """Let a free body swing into line with its loads, as a bar pulled at both ends does."""
         now = FreeMotions(equations, motions.held, z) if motions.held[1:].any() else motions
         if now.count < motions.count:
             # A straight support that holds only along itself resists a turn once it has bent.
             try:
                 z, motions = self.newton.converge(equations, now, z, goal), now
-            except Failure:
+            except ConvergenceFailure:
                 raise SolveError(
                     "the supports barely hold the body against turning; hold more axes", goal.t
                 ) from None
         for _ in range(25 * bool(motions.count)):
-            swing = _swing(motions, z, goal.t)
+            swing = _aligning_motion(motions, z, goal.t)
             if swing is None:
                 break
             moved = FreeMotions(equations, motions.held, z + swing)
             try:
                 z, motions = self.newton.converge(equations, moved, z + swing, goal), moved
-            except Failure:
+            except ConvergenceFailure:
                 break
         _require_balance(motions, z, goal.t, _IMBALANCE)
         return z
 
 
-def _carried_along(motions: FreeMotions, z: Array, goal: Goal) -> Array:
+def _carried_along(motions: FreeMotions, z: Array, goal: LoadLevel) -> Array:
     """Supports that move far, and together, take the body along."""
     equations = motions.equations
     x, target = equations.nodal(z), equations.nodal(goal.target)
@@ -135,15 +142,15 @@ def _carried_along(motions: FreeMotions, z: Array, goal: Goal) -> Array:
     return z
 
 
-def _ahead(motions: FreeMotions, z: Array, guess: Body | None) -> Array:
+def _predictor(motions: FreeMotions, z: Array, guess: Body | None) -> Array:
     if guess is None:
         return z
     equations = motions.equations
-    change = motions.stilled(equations.unknowns(guess) - z)
-    return z + change * equations.reined(z, change)
+    change = motions.without_rigid_motion(equations.unknowns(guess) - z)
+    return z + change * step_length(equations, z, change)
 
 
-def _swing(motions: FreeMotions, z: Array, t: float) -> Array | None:
+def _aligning_motion(motions: FreeMotions, z: Array, t: float) -> Array | None:
     """The small rigid motion that balances the loads, if they need one and have one."""
 
     def resultants(at: Array) -> Array:
@@ -159,7 +166,7 @@ def _swing(motions: FreeMotions, z: Array, t: float) -> Array | None:
     firm = values > 1e-2
     mended = U[:, firm].T @ (excess / totals)
     angles = -(mended / values[firm]) @ V[firm]
-    if np.abs(mended).max(initial=0) <= 1e-10 or np.abs(angles).max() > 0.5:
+    if np.abs(mended).max(initial=0) <= 1e-10 or np.abs(angles).max() > _MAX_TURN:
         return None
     return extent * angles @ modes
 

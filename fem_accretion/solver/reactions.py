@@ -14,7 +14,7 @@ from .equations import Equations
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class LoadRecord:
     """The forces that hold a body."""
 
     axial_force: float
@@ -27,10 +27,12 @@ class Record:
     dead: bool
 
 
-def make_record(body: Body, loading: Loading, thrusts: Sequence[SurfaceLoad], t: float) -> Record:
+def record_loads(
+    body: Body, loading: Loading, thrusts: Sequence[SurfaceLoad], t: float
+) -> LoadRecord:
     """Work out the reactions. A coordinate that several boundaries hold is shared equally."""
     if not body.cell_count:
-        return Record(0.0, {}, np.zeros(body.x.shape, dtype=bool), False, True)
+        return LoadRecord(0.0, {}, np.zeros(body.x.shape, dtype=bool), False, True)
     equations = Equations(body, loading, present_inertia(body), thrusts)
     found = equations.evaluate(equations.unknowns(), t)
     holds: dict[str, Array] = {}
@@ -45,4 +47,4 @@ def make_record(body: Body, loading: Loading, thrusts: Sequence[SurfaceLoad], t:
         reactions[name] = nodes, (share * mask)[:, nodes]
     held = ~np.isnan(loading.targets(body, t))
     force = float(found.residual[0] + found.external[0])
-    return Record(force, reactions, held, loading.axial_stretch is not None, loading.dead)
+    return LoadRecord(force, reactions, held, loading.axial_stretch is not None, loading.dead)

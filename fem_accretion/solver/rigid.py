@@ -52,9 +52,11 @@ class FreeMotions:
                 equations.nodal(slide)[axis, nodes] = equations.nodal(self.held)[axis, nodes].any()
             # Only a rotation has a part along an axis that is held somewhere.
             turning = mixes[:, equations.dim :].any()
-            pairs = [(slide, equations.weigh(slide)) for slide in slides if turning and slide.any()]
+            pairs = [
+                (slide, equations.mass_times(slide)) for slide in slides if turning and slide.any()
+            ]
             for _ in mixes:
-                force = equations.weigh(next(rows))
+                force = equations.mass_times(next(rows))
                 forces.append(force - sum(w * (slide @ force) / (slide @ w) for slide, w in pairs))
         return np.array(forces)
 
@@ -98,6 +100,6 @@ class FreeMotions:
             return forces
         return forces - ((self._motions @ forces) @ self._dual) * ~self.held
 
-    def stilled(self, change: Array) -> Array:
+    def without_rigid_motion(self, change: Array) -> Array:
         """A change of z less its rigid part."""
         return change - (self._dual @ change) @ self._motions if self.count else change

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..errors import SolveError
 from ..fem.body import Body
 from ..loads.loading import Loading
-from .equations import Equations, Failure, Inertia, Stiffness
+from .equations import ConvergenceFailure, Equations, Inertia, Stiffness
 from .rigid import FreeMotions
 from .statistics import Statistics
 from .tangent import Tangent
@@ -66,17 +66,17 @@ class _Pencil:
             if tangent.factor.definite is None:
                 # Conjugate gradients cannot solve for random forces on an indefinite matrix.
                 tangent.precondition(self.random())
-        except Failure:
+        except ConvergenceFailure:
             return False
         return tangent.factor.definite is not False
 
     def random(self) -> Array:
         noise = np.random.default_rng(0).standard_normal(len(self.z))
-        return self.motions.balanced(self.weigh(noise) * ~self.motions.held)
+        return self.motions.balanced(self.mass_times(noise) * ~self.motions.held)
 
-    def weigh(self, change: Array) -> Array:
+    def mass_times(self, change: Array) -> Array:
         """M times a change of z."""
-        result = self.equations.weigh(change)
+        result = self.equations.mass_times(change)
         result[0] = self._axial_mass * change[0]
         return result
 
@@ -84,7 +84,7 @@ class _Pencil:
         """The error that rounding puts into a mode's eigenvalue."""
         change = self.equations.pack(mode.shape, 0.0)
         noise = np.finfo(float).eps * np.linalg.norm((change / self.equations.norm) ** 2)
-        return float(10 * noise / (change @ self.weigh(change)))
+        return float(10 * noise / (change @ self.mass_times(change)))
 
     def lowest(self, definite: bool) -> Mode:
         """Shift until it is safely definite, then invert: the lowest mode becomes the greatest."""
@@ -92,7 +92,7 @@ class _Pencil:
         stiffness = sum(batch.modulus @ batch.volume for batch in equations.batches)
         while shift * self._axial_mass < 1e12 * stiffness:
             if definite:
-                with suppress(Failure, ArpackNoConvergence):
+                with suppress(ConvergenceFailure, ArpackNoConvergence):
                     return self._inverted(shift)
             shift = 30 * shift or 1e-6 * stiffness / (self.mass * equations.extent**2)
             definite = self.definite(shift)
@@ -105,7 +105,7 @@ class _Pencil:
 
         def product(v: Array) -> Array:
             change[free] = v
-            return self.tangent.solve(self.weigh(change), accuracy=1e-6)[free]
+            return self.tangent.solve(self.mass_times(change), accuracy=1e-6)[free]
 
         if len(free) < 30:
             columns = np.array([product(v) for v in np.eye(len(free))])

@@ -1,16 +1,19 @@
 """One step in time: ablate, place, solve, place again, freeze, solve."""
 
 import logging
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import GrowthError, SolveError
 from ..fem.body import Body
+from ..growth.accretion.layer import Layer
+from ..growth.plan import Plan
 from ..loads.loading import Pinned
-from ..model.problem import Problem
 from . import dynamics
-from .continuation import UnsettledError
+from .continuation import RelaxationError
 from .equations import Equations
 from .equilibrium import Equilibrium
 from .statistics import Statistics
@@ -26,9 +29,14 @@ class Stepper:
     """Advances bodies of one problem. Times closer than ``slack`` count as the same."""
 
     def __init__(
-        self, problem: Problem, slack: float, statistics: Statistics, solver: LinearSolver | None
+        self,
+        plan: Plan,
+        inertia: bool,
+        slack: float,
+        statistics: Statistics,
+        solver: LinearSolver | None,
     ) -> None:
-        self.plan, self.inertia, self.slack = problem._plan, problem.inertia, slack
+        self.plan, self.inertia, self.slack = plan, inertia, slack
         self.loading, self.statistics = self.plan.loading, statistics
         self.thrusts = self.plan.thrusts if self.inertia else []
         self.equilibrium = Equilibrium(self.loading, statistics, solver)
@@ -43,15 +51,20 @@ class Stepper:
         if fresh:
             body = self.equilibrium(body, t, may_fall=True)
         if len(body.rates) == 1:
-            body = body.moved(rates=np.zeros((3, *body.x.shape)), stretch_rate=0.0, jolted=True)
-        return self.events(body.moved(jolted=body.jolted or not self._in_motion(body, t)), t)
+            body = body.moved(
+                rates=np.zeros((3, *body.x.shape)),
+                stretch_rate=0.0,
+                needs_initial_acceleration=True,
+            )
+        stale = body.needs_initial_acceleration or not self._in_motion(body, t)
+        return self.events(body.moved(needs_initial_acceleration=stale), t)
 
     def _in_motion(self, body: Body, t: float) -> bool:
         """Whether a body's accelerations are those that this problem's loads give it."""
         equations = Equations(body, self.loading, dynamics.present_inertia(body), self.thrusts)
         z, target = equations.unknowns(), equations.targets(t)
         found, free = equations.evaluate(z, t), np.isnan(target)
-        noise = equations.noise(z) * (1e4 + 1e9 * found.level)
+        noise = equations.rounding_error(z) * (1e4 + 1e9 * found.level)
         return bool(
             (np.abs(found.residual) <= noise)[free].all()
             and np.allclose(z[~free], target[~free], 1e-12, 0)
@@ -64,7 +77,7 @@ class Stepper:
             return body
         try:
             return self._step(body, t0, t1)
-        except (GrowthError, UnsettledError) as error:
+        except (GrowthError, RelaxationError) as error:
             if halvings >= (_HALVINGS if isinstance(error, GrowthError) else _HALVINGS // 2):
                 raise type(error)(error.cause, t1) from None
             _LOG.info("t = %.6g: %s; halving the step", t1, error.cause)
@@ -73,31 +86,37 @@ class Stepper:
         return self.advance(self.advance(body, t0, middle, halvings + 1), middle, t1, halvings + 1)
 
     def _step(self, body: Body, t0: float, t1: float) -> Body:
-        dt, solve = t1 - t0, self.equilibrium
-        if body.jolted and self.inertia:
-            body = dynamics.with_accelerations(solve, body, t0, dt, self.thrusts)
-        start, layers = self.plan.place(self.plan.ablate(body, t0, t1), t0, t1)
-        inertia = dynamics.inertia_of(start, dt) if self.inertia else None
-        guess = start.moved(
-            x=start.x + dt * start.rates[0], stretch=start.stretch + dt * start.stretch_rate
-        )
-        body = solve(start, t1, t0, guess=guess, inertia=inertia, thrusts=self.thrusts)
-        for layer in layers:
-            body = layer.frozen(body)
+        """The five steps of docs/theory.md, on what ablation leaves."""
+        body = self.plan.ablate(self._with_accelerations(body, t0, t1), t0, t1)
+        start, layers = self.plan.place(body, t0, t1)  # 1. place
+        inertia = dynamics.inertia_of(start, t1 - t0) if self.inertia else None
+        solve = partial(self.equilibrium, inertia=inertia, thrusts=self.thrusts)
+        body = solve(start, t1, t0, guess=start.extrapolated(t1 - t0))  # 2. solve
         if layers:
-            guess = body
-            for layer in () if self.inertia else layers:
-                guess = layer.eased(guess)
-            body = solve(body, t1, t1, guess=guess, inertia=inertia, thrusts=self.thrusts)
-        rates = (
-            dynamics.rates_after(start, body.x, dt)
-            if self.inertia
-            else (body.x - start.x)[None] / dt
-        )
+            for layer in layers:
+                body = layer.freeze(body, layer.place_again(body))  # 3. place again, 4. freeze
+            body = solve(body, t1, t1, guess=self._predictor(body, layers))  # 5. solve again
+        return self._with_rates(start, body, t1 - t0)
+
+    def _with_accelerations(self, body: Body, t0: float, t1: float) -> Body:
+        if not (self.inertia and body.needs_initial_acceleration):
+            return body
+        return dynamics.with_accelerations(self.equilibrium, body, t0, t1 - t0, self.thrusts)
+
+    def _predictor(self, body: Body, layers: Sequence[Layer]) -> Body:
+        for layer in () if self.inertia else layers:
+            body = layer.predictor(body)
+        return body
+
+    def _with_rates(self, start: Body, body: Body, dt: float) -> Body:
+        if self.inertia:
+            rates = dynamics.rates_after(start, body.x, dt)
+        else:
+            rates = (body.x - start.x)[None] / dt
         return body.moved(rates=rates, stretch_rate=(body.stretch - start.stretch) / dt)
 
     def events(self, body: Body, t: float) -> Body:
-        """Remove, and then add, the cells of the ready mesh whose time is t."""
+        """Remove, and then add, the cells of the input mesh whose time is t."""
         body = self._after(body, self.plan.remove(body, t, self.slack), t)
         try:
             grown = self.plan.activate(body, t, self.slack, self._relax)
@@ -108,7 +127,11 @@ class Stepper:
     def _after(self, before: Body, body: Body, t: float) -> Body:
         if body is before:
             return body
-        return body.moved(jolted=True) if self.inertia else self.equilibrium(body, t, t)
+        return (
+            body.moved(needs_initial_acceleration=True)
+            if self.inertia
+            else self.equilibrium(body, t, t)
+        )
 
     def _relax(self, body: Body, target: Array) -> Body:
         try:

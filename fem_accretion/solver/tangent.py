@@ -17,7 +17,7 @@ from ..arrays import Array, definite_inverse
 from ..errors import InputError
 from ..fem.batch import Batch
 from ..linalg import CellMatrices, Factor, Pattern, SingularError, assemble
-from .equations import Equations, Failure, Stiffness
+from .equations import ConvergenceFailure, Equations, Stiffness
 from .rigid import FreeMotions
 from .statistics import Statistics
 
@@ -88,8 +88,10 @@ class Tangent:
         if batch is None:
             return _Part(index, matrix, index.shape[1], keys)
         # In very thin cells a stiff penalty would drown the rest of the body in rounding.
-        thinness = 1e-13 * (equations.extent * batch.fineness) ** 2
-        least = thinness.clip(_SOFTENING, 1e-2) / equations.firmness(batch, equations.extent)
+        thinness = 1e-13 * (equations.extent * batch.inverse_width) ** 2
+        least = thinness.clip(_SOFTENING, 1e-2) / equations.effective_modulus(
+            batch, equations.extent
+        )
         lack = np.maximum(least - batch.frozen["compliance"].min(axis=0), 0)
         inverse = definite_inverse(batch.compliance + batch.moments(batch.weight * lack)).T.copy()
         coupling = matrix[:, batch.size :, : batch.size].swapaxes(1, 2) @ inverse
@@ -118,7 +120,7 @@ class Tangent:
         ids[motions.held[:stop]] = ids[motions.pins()] = -1
         self._solved = np.flatnonzero(ids >= 0)
         x = equations.nodal(z)
-        lopsided = equations.loading.published or not all(
+        unsymmetric = equations.loading.published or not all(
             g.uniform for g in equations.loading.in_volume
         )
         groups = [
@@ -126,7 +128,7 @@ class Tangent:
                 part.keys,
                 ids[part.index[:, : part.size]],
                 self._centres(part, x),
-                part.symmetric if lopsided or part.coupling is None else part.condensed,
+                part.symmetric if unsymmetric or part.coupling is None else part.condensed,
             )
             for part in self._parts
         ]
@@ -139,7 +141,7 @@ class Tangent:
         try:
             self.factor.update(groups, ids[self._solved], lambda: self._rigid_motions(x))
         except SingularError:
-            raise Failure(_SINGULAR) from None
+            raise ConvergenceFailure(_SINGULAR) from None
 
     def _centres(self, part: _Part, x: Array) -> Array:
         count = min(max(part.size // len(x), 1), 8)
@@ -165,7 +167,7 @@ class Tangent:
             try:
                 return self.factor.solve(b)
             except SingularError:
-                raise Failure(_SINGULAR) from None
+                raise ConvergenceFailure(_SINGULAR) from None
         solution = np.asarray(self._solver(self._assembled, b), dtype=float) if len(b) else b
         if solution.shape != b.shape:
             raise InputError(
@@ -186,7 +188,7 @@ class Tangent:
             moved = change[part.index[:, : part.size]]
             pressure = (moved[:, None] @ part.coupling)[:, 0] - _apply(part.inverse, volume)
             change[part.index[:, part.size :]] = pressure
-        return self.motions.stilled(change)
+        return self.motions.without_rigid_motion(change)
 
     def solve(self, b: Array, accuracy: float = _RESIDUAL, floor: Array | float = 0.0) -> Array:
         """The change of the free unknowns that makes the forces b.
@@ -206,7 +208,7 @@ class Tangent:
             if remedy is not None:
                 change = change + remedy(left, goal)
             goal = max(goal, _length(norm * floor * self._free))
-        raise Failure(_SINGULAR)
+        raise ConvergenceFailure(_SINGULAR)
 
     def _iterate(self, b: Array, goal: float) -> Array:
         norm = self.equations.norm

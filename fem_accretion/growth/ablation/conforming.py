@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Array, apply, dot, inv, left_stretch
 from ...errors import GrowthError
 from ...fem.batch import frozen_at
-from ...fem.birth import placed, upright
+from ...fem.birth import keeps_orientation, placed
 from ...fem.body import NO_FACETS, Body, facet_columns
 from ...fem.ledger import Ledger
 from ...fem.sampling import interpolate, locate
@@ -36,7 +36,7 @@ def conformed(body: Body, name: str, t: float) -> Body:
         ]
         x = kept.x + shift
         sound = (
-            upright(
+            keeps_orientation(
                 kept,
                 placed(kept, block.shape, x[:, kept.cell_nodes(k)[:, own]]),
                 block.column("sign")[own],

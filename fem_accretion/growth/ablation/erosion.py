@@ -139,10 +139,7 @@ class _Losses:
     @cached_property
     def at_corners(self) -> Array:
         body, (t0, t1) = self.front.body, self.times
-        midway = body.moved(
-            x=body.x + (t1 - t0) / 2 * body.rates[0],
-            stretch=body.stretch + (t1 - t0) / 2 * body.stretch_rate,
-        )
+        midway = body.extrapolated((t1 - t0) / 2)
         depth = self.speed.integral(body.absolute(self.front.corners(midway.x)), t0, t1)
         if self.natural:
             return depth

@@ -136,7 +136,7 @@ def _shortened(
         pressure[0] += pressure[1] * (start + scale / 2 - 0.5)
         pressure[1] *= scale
     born = shape.interpolate(block.column("born", cells), lost[:, :, None])[0]
-    body = body.mourning(labels @ at_lost, born, t, np.array([-1]))
+    body = body.record_removed(labels @ at_lost, born, t, np.array([-1]))
     body = body.with_nodes(
         *(each @ basis for each in (body.x[:, nodes], body.rates[..., nodes], labels, homes))
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array, det
 from ...errors import GrowthError
-from ...fem.birth import Placed, freeze, placed, upright
+from ...fem.birth import Placed, freeze, keeps_orientation, placed
 from ...fem.body import Body, facet_columns, write_cells
 from ...fem.cutting import cuts, eroded_faces
 from ...fem.topology import boundary_nodes, facet_nodes, grouped, open_facets
@@ -95,7 +95,10 @@ class Layer:
                 scale = np.clip(now, was / 4, 4 * was) / np.where(now > 0, now, 1)
                 offsets = np.where(now > 0, offsets * scale, before / 4)
             laid = [placed(body, c.extrusion.cell, c.positions(x, offsets)) for c in self.cells]
-            sound = [upright(body, own, c.sign) for own, c in zip(laid, self.cells, strict=True)]
+            sound = [
+                keeps_orientation(body, own, c.sign)
+                for own, c in zip(laid, self.cells, strict=True)
+            ]
             closed = body.kinematics.hoops and ((x[0] + offsets[0] <= 0) & (offsets[0] < 0)).any()
             if not closed and all(each.all() for each in sound):
                 return offsets, laid
@@ -219,9 +222,13 @@ class Layer:
             homes[np.ix_(axes, new)] = body.node_column("home", feet)[axes]
         return homes
 
-    def frozen(self, body: Body) -> Body:
-        """Lay the cells again on their feet as they now stand, and freeze the blend."""
-        offsets, again = self._lay(body, self._offsets)
+    def place_again(self, body: Body) -> tuple[Array, list[Placed]]:
+        """Lay the cells on their feet as they now stand."""
+        return self._lay(body, self._offsets)
+
+    def freeze(self, body: Body, placing: tuple[Array, list[Placed]]) -> Body:
+        """Freeze the blend of the first placing and this one."""
+        offsets, again = placing
         self._second = self._nodes_at(body, offsets)
         mass = 0.0
         for cells, (index, rows), *laid in zip(
@@ -235,7 +242,7 @@ class Layer:
         body.nodes.write(body.ids[self._new[0]], {"home": blend})
         return body.refrozen(accreted_mass=body.accreted_mass + mass)
 
-    def eased(self, body: Body) -> Body:
+    def predictor(self, body: Body) -> Body:
         """A guess at how the frozen layer settles, which spares the next solve an iteration.
 
         At the share θ of the step, that share of the strain from the first solve is given up.

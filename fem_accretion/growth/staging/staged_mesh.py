@@ -1,4 +1,4 @@
-"""The cells of a ready mesh: adding them to a body, and removing them."""
+"""The cells of the input mesh: adding them to a body, and removing them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 
 from ...arrays import Array, rigid_fit
 from ...errors import GrowthError
-from ...fem.birth import freeze, placed, upright
+from ...fem.birth import freeze, keeps_orientation, placed
 from ...fem.body import NO_FACETS, Body, facet_columns
 from ...fem.kinematics import FLAT, Kinematics
 from ...fem.ledger import Ledger
@@ -16,7 +16,7 @@ from ...fem.topology import boundary_nodes, by_block, neighbours, node_pieces, o
 from ...loads.loading import Loading
 from ...materials.models import Material, NeoHookean
 from ...materials.response import Carrier
-from ...mesh.input_mesh import EXPOSED, Blueprint, where
+from ...mesh.input_mesh import EXPOSED, InputMesh, where
 from ...values import Value
 from ..accretion.layer import cell_masses
 from ..loose_pieces import held_pieces, middle_of
@@ -26,17 +26,17 @@ Relax = Callable[[Body, Array], Body]
 
 
 @dataclass(frozen=True, eq=False)
-class ReadyMesh:
+class StagedMesh:
     """A mesh with the material of each cell. Its nodes' numbers are their ids."""
 
-    blueprint: Blueprint
+    input: InputMesh
     kinematics: Kinematics
     materials: Sequence[Material]
     material_of: Array
 
     def empty(self) -> Body:
         """A body with no cells yet."""
-        x, dim = self.blueprint.positions.copy(), self.kinematics.dim
+        x, dim = self.input.positions.copy(), self.kinematics.dim
         # Only a mesh far from the origin is shifted, so that others keep their exact coordinates.
         low, high = x.min(axis=1), x.max(axis=1)
         origin = np.where(np.maximum(low, -high) > 4 * (high - low).max(), low, 0.0)
@@ -52,27 +52,29 @@ class ReadyMesh:
             np.zeros(0, dtype=np.int64),
             np.zeros((dim, 0)),
             np.zeros((1, dim, 0)),
-            boundaries=dict.fromkeys(self.blueprint.boundaries, NO_FACETS),
-            fingerprint=self.blueprint.fingerprint,
+            boundaries=dict.fromkeys(self.input.boundaries, NO_FACETS),
+            fingerprint=self.input.fingerprint,
         )
 
     def began(self, body: Body) -> bool:
         """Whether a body began on this mesh."""
-        if body.fingerprint != self.blueprint.fingerprint:
+        if body.fingerprint != self.input.fingerprint:
             return False
-        drawing = self.blueprint.positions
+        drawing = self.input.positions
         labels = body.absolute(body.nodes["label"][:, : drawing.shape[1]])
         same = np.abs(labels - drawing).max(axis=0) <= 1e-8 * np.ptp(drawing, axis=1).max()
         # Growing on an ablated surface slides the nodes next to it through the material.
-        waiting = np.setdiff1d(self.blueprint.cells[:, self.dormant(body)], body.ids)
-        return bool(same[waiting].all() and (same.all() or (body.lost_count and same.mean() > 0.3)))
+        waiting = np.setdiff1d(self.input.cells[:, self.dormant(body)], body.ids)
+        return bool(
+            same[waiting].all() and (same.all() or (body.removed_count and same.mean() > 0.3))
+        )
 
     def dormant(self, body: Body) -> Array:
         """Whether each cell of the mesh is still to be born."""
         sources = [block.column("source") for block in body.blocks]
-        if body.lost_count:
-            sources.append(body.lost["source"][: body.lost_count])
-        dormant = np.ones(self.blueprint.count + 1, dtype=bool)
+        if body.removed_count:
+            sources.append(body.removed_cells["source"][: body.removed_count])
+        dormant = np.ones(self.input.count + 1, dtype=bool)
         dormant[np.concatenate([[-1], *sources])] = False
         return dormant[:-1]
 
@@ -80,15 +82,15 @@ class ReadyMesh:
         self, body: Body, cells: Array, x: Array, t: float, layer: int, prestretch: Value | None
     ) -> tuple[Body, float]:
         """Add cells whose nodes stand at x, by id, and return their mass. Live nodes stay put."""
-        shape, nodes = self.blueprint.shape, self.blueprint.cells[:, cells]
+        shape, nodes = self.input.shape, self.input.cells[:, cells]
         body = _with_ids(body, np.unique(nodes), x)
-        where_born = np.full((2, self.blueprint.count), -1)
+        where_born = np.full((2, self.input.count), -1)
         mass = 0.0
         for kind in np.unique(self.material_of[cells]):
             own, material = cells[self.material_of[cells] == kind], self.materials[kind]
             # In parts, since placing takes several times the memory of what is kept.
             for part in np.array_split(own, 1 + len(own) // 20_000):
-                ids = self.blueprint.cells[:, part]
+                ids = self.input.cells[:, part]
                 columns = freeze(
                     body, [placed(body, shape, x[:, ids])], 0.0, t, material, prestretch
                 )
@@ -97,7 +99,7 @@ class ReadyMesh:
                 where_born[0, part], where_born[1, part] = block, rows
                 mass += cell_masses(body.moved(levels={}), block, rows, columns).sum()
         boundaries = dict(body.boundaries)
-        for name, (cell, face) in self.blueprint.boundaries.items():
+        for name, (cell, face) in self.input.boundaries.items():
             born = where_born[0, cell] >= 0
             if born.any():
                 facets = np.vstack([where_born[:, cell[born]], face[born]])
@@ -116,15 +118,15 @@ class ReadyMesh:
         relax: Relax,
     ) -> Body:
         """The body with these cells placed on it and frozen."""
-        ids, shape = np.unique(self.blueprint.cells[:, cells]), self.blueprint.shape
-        drawing = body.nodes["label"][:, : self.blueprint.positions.shape[1]]
+        ids, shape = np.unique(self.input.cells[:, cells]), self.input.shape
+        drawing = body.nodes["label"][:, : self.input.positions.shape[1]]
         x, old = drawing.copy(), np.isin(ids, body.ids)
         x[:, ids[old]] = body.x[:, body.ids.searchsorted(ids[old])]
-        nodes = self.blueprint.cells[:, cells]
+        nodes = self.input.cells[:, cells]
         sign = np.sign(np.linalg.det(placed(body, shape, drawing[:, nodes]).H[:, :, 0].T))
         if placement == "carried":
             x[:, ids] = self._carried(body, cells, ids, old, x[:, ids], t, loading, relax)
-        sound = upright(body, placed(body, shape, x[:, nodes]), sign)
+        sound = keeps_orientation(body, placed(body, shape, x[:, nodes]), sign)
         if not sound.all() and placement == "drawn":
             # The inner nodes of a cell that spans a deep sag must follow its corners.
             inner = nodes[shape.corners :]
@@ -134,7 +136,7 @@ class ReadyMesh:
             x[:, inner] = np.where(
                 np.isin(inner, ids[old]), x[:, inner], drawing[:, inner] + shift[:, shape.corners :]
             )
-            sound = upright(body, placed(body, shape, x[:, nodes]), sign)
+            sound = keeps_orientation(body, placed(body, shape, x[:, nodes]), sign)
         for cell in np.flatnonzero(~sound)[:1]:
             place = where(body.absolute(drawing[:, nodes[:, cell]].mean(axis=1)))
             raise GrowthError(

@@ -60,7 +60,7 @@ class _Output:
     boundaries: dict[str, Array]
     regions: dict[str, Array]
 
-    def upright(self) -> Array:
+    def keeps_orientation(self) -> Array:
         """The cells, with the clockwise or left-handed ones reversed."""
         shape, width = self.shape, self.nodes.shape[1]
         reference = self.mesh.refdom.p[:, np.argsort(shape.to_skfem)]
@@ -174,7 +174,7 @@ def _gmsh(out: _Output, path: Path) -> None:
         lambda name: '"' not in name and len(name.encode()) < 128 and name != NO_REGION,
         "it takes up to 127 bytes and no double quote",
     )
-    nodes = out.upright() if out.mesh.sort_t else out.nodes
+    nodes = out.keeps_orientation() if out.mesh.sort_t else out.nodes
     regions = dict(out.regions)
     nameless = np.setdiff1d(np.arange(len(nodes)), np.concatenate([[], *regions.values()]))
     if nameless.size:
@@ -238,7 +238,7 @@ def _abaqus(out: _Output, path: Path) -> None:
         if twins:
             raise InputError(f"Abaqus ignores case, and cannot tell {sorted(twins)} apart")
 
-    shape, nodes = out.shape, out.upright()
+    shape, nodes = out.shape, out.keeps_orientation()
     x = out.points[nodes]
     if nodes.shape[1] > shape.serendipity:
         # The usual 8- and 20-node elements serve wherever the other nodes add nothing.
@@ -261,7 +261,7 @@ def _abaqus(out: _Output, path: Path) -> None:
         lines += [f'*Elset, elset="{name}"', wrapped((cells + 1).tolist())]
     letter = "E" if family == "M3D" else "S"
     for name, facets in out.boundaries.items():
-        on_it = np.intersect1d(out.side_nodes(out.upright(), facets)[1], used)
+        on_it = np.intersect1d(out.side_nodes(out.keeps_orientation(), facets)[1], used)
         lines += [f'*Nset, nset="{name}"', wrapped((on_it + 1).tolist())]
         lines.append(f'*Surface, type=ELEMENT, name="{name}"')
         faces = np.column_stack(out.sides(nodes, facets)) + 1
@@ -279,7 +279,7 @@ def _with_cell_data(out: _Output, spell: Callable[[str], str]) -> meshio.Mesh:
         t2f = skfem.MeshTri1(mesh.p, mesh.t).t2f  # the bits count the sides of sorted triangles
     for name, facets in out.boundaries.items():
         data[f"skfem:b:{name}"] = (1 << np.arange(len(t2f))) @ np.isin(t2f, facets)
-    nodes = out.upright() if mesh.sort_t else out.nodes
+    nodes = out.keeps_orientation() if mesh.sort_t else out.nodes
     return meshio.Mesh(
         out.points,
         [(cell_type(out.shape, nodes.shape[1]), nodes)],

@@ -1,4 +1,4 @@
-"""Saving a state to one .npz file, and opening it again. docs/saving.md gives the format."""
+"""Opening a saved state."""
 
 import os
 from collections.abc import Mapping
@@ -12,29 +12,13 @@ from ...fem.body import Block, Body
 from ...fem.kinematics import KINEMATICS
 from ...fem.ledger import Ledger
 from ...model.state import State
-from ...solver.reactions import Record
-from ..atomic import as_path, destination
-from .archive import read_archive, write_archive
-from .blocks import pack_block, unpack_block
-from .layout import FORMAT, VERSION, Header, check_arrays, check_header, layout, require
+from ...solver.reactions import LoadRecord
+from ..atomic import as_path
+from .archive import read_archive
+from .blocks import unpack_block
+from .layout import Header, check_arrays, require
 
 Arrays = Mapping[str, Array]
-
-
-def write_state(state: State, path: str | os.PathLike[str]) -> None:
-    """Write a state to exactly this path. After an `OSError` the file is as it was."""
-    file = destination(path)
-    header, values = _pack(state)
-    arrays = {
-        name: np.asarray(values[name], dtype=dtype, order="C")
-        for name, (dtype, _) in layout(header).items()
-    }
-    try:
-        # A file that would not open must not take the place of one that does.
-        check_arrays(check_header(header), arrays)
-        write_archive(file, header, arrays)
-    except InputError as error:
-        raise InputError(f"{file} was not written: {error}") from None
 
 
 def read_state(path: str | os.PathLike[str]) -> State:
@@ -57,51 +41,6 @@ def read_state(path: str | os.PathLike[str]) -> State:
         return State(body, float(arrays["time"]), _record(header, arrays))
     except InputError as error:
         raise InputError(f"{file}: {error}") from error.__cause__
-
-
-def _pack(state: State) -> tuple[Header, dict[str, object]]:
-    body, record = state._frozen.forked(), state._record
-    lost = body.lost.columns if body.lost_count else {"label": body.x[:, :0]}
-    values: dict[str, object] = {
-        "time": state.time,
-        "origin": body.origin,
-        "axial_stretch": body.stretch,
-        "axial_stretch_rate": body.stretch_rate,
-        "layers": body.layers,
-        "initial_mass": body.initial_mass,
-        "accreted_mass": body.accreted_mass,
-        "jolted": body.jolted,
-        "nodes/label": body.nodes["label"],
-        "nodes/home": body.nodes["home"],
-        "live/id": body.ids,
-        "live/position": body.x,
-        "live/rates": body.rates,
-        **{f"lost/{name}": lost.get(name, ()) for name in ("label", "born", "died", "source")},
-        "loads/axial_force": record.axial_force,
-        "loads/held": record.held,
-        "loads/stretch_held": record.stretch_held,
-        "loads/dead": record.dead,
-    }
-    blocks = [pack_block(block) for block in body.blocks]
-    for number, (_, own) in enumerate(blocks):
-        values |= {f"blocks/{number}/{name}": array for name, array in own.items()}
-    for number, facets in enumerate(body.boundaries.values()):
-        values[f"boundaries/{number}/facets"] = facets
-    for number, depth in enumerate(body.levels.values()):
-        values[f"fronts/{number}/depth"] = depth
-    for number, (nodes, force) in enumerate(record.reactions.values()):
-        values |= {f"supports/{number}/nodes": nodes, f"supports/{number}/force": force}
-    header = {
-        "format": FORMAT,
-        "version": VERSION,
-        "kinematics": body.kinematics.name,
-        "mesh": body.fingerprint,
-        "blocks": [entry for entry, _ in blocks],
-        "boundaries": list(body.boundaries),
-        "fronts": list(body.levels),
-        "supports": list(record.reactions),
-    }
-    return header, values
 
 
 def _under(prefix: str, arrays: Arrays) -> dict[str, Array]:
@@ -149,13 +88,13 @@ def _body(header: Header, arrays: Arrays) -> Body:
         levels={
             name: arrays[f"fronts/{number}/depth"] for number, name in enumerate(header["fronts"])
         },
-        lost=Ledger(_under("lost", arrays)),
-        lost_count=len(arrays["lost/born"]),
+        removed_cells=Ledger(_under("lost", arrays)),
+        removed_count=len(arrays["lost/born"]),
         layers=int(arrays["layers"]),
         initial_mass=float(arrays["initial_mass"]),
         accreted_mass=float(arrays["accreted_mass"]),
         fingerprint=header["mesh"],
-        jolted=bool(arrays["jolted"]),
+        needs_initial_acceleration=bool(arrays["jolted"]),
     )
 
 
@@ -189,12 +128,12 @@ def _check_cells(body: Body) -> None:
             require(det(H) * block.column("sign", cells) > 0, f'a cell of "{where}" is inverted')
 
 
-def _record(header: Header, arrays: Arrays) -> Record:
+def _record(header: Header, arrays: Arrays) -> LoadRecord:
     reactions = {}
     for number, name in enumerate(header["supports"]):
         _require_ascending(f"supports/{number}/nodes", arrays, len(arrays["live/id"]))
         reactions[name] = arrays[f"supports/{number}/nodes"], arrays[f"supports/{number}/force"]
-    return Record(
+    return LoadRecord(
         axial_force=float(arrays["loads/axial_force"]),
         reactions=reactions,
         held=arrays["loads/held"],

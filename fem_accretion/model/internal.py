@@ -1,0 +1,34 @@
+"""What the rest of the package may know of a `Problem` and a `State`, beyond their public names."""
+
+from ..fem.body import Body
+from ..fem.kinematics import KINEMATICS, Kinematics
+from ..growth.plan import Plan
+from ..loads.loading import Loading
+from .problem import Problem
+from .state import State
+
+
+def plan_of(problem: Problem) -> Plan:
+    """Its numbered mesh, its growth and its loads."""
+    return problem._plan
+
+
+def body_of(state: State) -> Body:
+    """Its cells and nodes. What is derived from them is kept while the state is in use."""
+    return state._body
+
+
+def kinematics_of(state: State) -> Kinematics:
+    """How its mesh is read as a 3D body."""
+    return KINEMATICS[state.kinematics]
+
+
+def loading_of(state: State) -> Loading:
+    """The loads of a state that was solved, and not read from a file."""
+    assert state._loading is not None
+    return state._loading
+
+
+def with_body(state: State, body: Body) -> State:
+    """Another body under the same loads, at the same time."""
+    return State(body, state.time, loading_of(state), state._thrusts)

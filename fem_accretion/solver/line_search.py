@@ -1,0 +1,43 @@
+"""How much of a Newton correction to take."""
+
+import numpy as np
+
+from ..arrays import Array
+from .equations import Equations
+
+#: The greatest ‖ΔF F⁻¹‖ of one correction. Below one no cell passes through inversion, and a
+#: longer correction could also leap to another branch.
+_MAX_DISTORTION = 0.8
+#: A correction whose strain is below this is far within that bound, and is not measured.
+_SURELY_SAFE = 0.02
+#: A correction that still leaves the material's range after so many halvings is given up.
+_MAX_HALVINGS = 4
+
+
+def step_length(equations: Equations, z: Array, change: Array, strain: float = np.inf) -> float:
+    """The share of a change of z that can be taken without passing through an inverted cell.
+
+    A ``strain`` that is known to be small spares the work.
+    """
+    if strain < _SURELY_SAFE:
+        return 1.0
+    pairs = zip(equations.batches, equations.indices, strict=True)
+    greatest = max(batch.distortion(z[index], change[index]) for batch, index in pairs)
+    return _MAX_DISTORTION / max(greatest, _MAX_DISTORTION)
+
+
+class Backtracking:
+    """Takes back half of the last correction when it led to an inadmissible strain."""
+
+    def __init__(self) -> None:
+        self.last_step, self._halvings = np.zeros(0), 0
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether this solve has halved too often."""
+        return self._halvings >= _MAX_HALVINGS
+
+    def halve(self, z: Array) -> Array:
+        """The point halfway back along the correction that led to z."""
+        self.last_step, self._halvings = self.last_step / 2, self._halvings + 1
+        return z - self.last_step

@@ -18,6 +18,7 @@ BORE, OUTER, COAT, PRESSURE = 1.0, 1.1, 0.1, 20.0
 
 
 def main(small=False, output=Path("output")):
+    # The problem
     layers = 6 if small else 24
     symmetry = fa.Fixed("midplane", axes=(1,))
     problem = fa.Problem(
@@ -27,21 +28,16 @@ def main(small=False, output=Path("output")):
         growth=[fa.Accretion("outside", speed=COAT)],
         loads=[symmetry, fa.Pressure("inside", lambda t: PRESSURE * t)],
     )
+
+    # The solve
     full = fa.solve(problem, np.linspace(0, 1, layers + 1)).final
     empty = fa.equilibrate(full, [symmetry])
-
-    thrust = PRESSURE * np.pi * full.boundary("midplane")[0].min() ** 2
-    print(f"force across the midplane {-full.reaction('midplane')[1]:.4f}, exact {thrust:.4f}")
-    assert np.isclose(-full.reaction("midplane")[1], thrust, rtol=1e-6)
 
     r = np.linspace(BORE, OUTER + COAT, 41)
     hoop = empty.stress_at([r, 0 * r])[1, 1]
     exact = np.array([residual_hoop(radius) for radius in r])
-    print(f"hoop stress left in the bore {hoop[0]:.2f}, Lamé {exact[0]:.2f}")
-    print(f"hoop stress left outside    {hoop[-1]:.2f}, Lamé {exact[-1]:.2f}")
-    # Lamé's tube has no cap, whose bending has decayed to about 1% at the midplane.
-    assert np.abs(hoop - exact).max() < (0.01 + 1 / layers**2) * np.abs(exact).max()
 
+    # The picture
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4.2), layout="constrained")
     left.plot(r, exact, label="sum of Lamé's solutions")
     left.plot(r, hoop, "C0o", ms=4, label="finite elements")
@@ -51,6 +47,15 @@ def main(small=False, output=Path("output")):
     output.mkdir(parents=True, exist_ok=True)
     figure.savefig(output / "coated_vessel.png")
     plt.close(figure)
+
+    # The check
+    thrust = PRESSURE * np.pi * full.boundary("midplane")[0].min() ** 2
+    print(f"force across the midplane {-full.reaction('midplane')[1]:.4f}, exact {thrust:.4f}")
+    assert np.isclose(-full.reaction("midplane")[1], thrust, rtol=1e-6)
+    print(f"hoop stress left in the bore {hoop[0]:.2f}, Lamé {exact[0]:.2f}")
+    print(f"hoop stress left outside    {hoop[-1]:.2f}, Lamé {exact[-1]:.2f}")
+    # Lamé's tube has no cap, whose bending has decayed to about 1% at the midplane.
+    assert np.abs(hoop - exact).max() < (0.01 + 1 / layers**2) * np.abs(exact).max()
 
 
 def residual_hoop(r):

@@ -17,6 +17,7 @@ FILM, FILM_STRESS = 1e-3, 300.0
 
 
 def main(small=False, output=Path("output")):
+    # The problem
     layers, cells = (2, 10) if small else (10, 40)
     mesh = skfem.MeshQuad.init_tensor(np.linspace(0, RADIUS, cells + 1), np.linspace(0, WAFER, 5))
     # The elastic strain (r, θ, z) that gives the film's stress in its plane and none across it.
@@ -27,15 +28,14 @@ def main(small=False, output=Path("output")):
         fa.NeoHookean.from_young(YOUNG, POISSON),
         growth=[fa.Accretion("top", speed=FILM, prestretch=np.diag(1 + strain))],
     )
+
+    # The solve
     result = fa.solve(problem, np.linspace(0, 1, layers + 1))
 
     thickness, found = FILM * result.times, result.history(curvature)
     stoney = 6 * FILM_STRESS * thickness * (1 - POISSON) / (YOUNG * WAFER**2)
-    print(f"curvature {1e3 * found[-1]:.5f} per m, Stoney {1e3 * stoney[-1]:.5f} per m")
-    # Stoney neglects terms of the order of the film's relative thickness, and of its strain.
-    tolerance = 2 * (FILM / WAFER + strain[0])
-    assert np.abs(found - stoney).max() < tolerance * stoney[-1]
 
+    # The picture
     figure, (left, right) = plt.subplots(
         1, 2, figsize=(10, 3.5), width_ratios=(2, 3), layout="constrained"
     )
@@ -50,6 +50,12 @@ def main(small=False, output=Path("output")):
     output.mkdir(parents=True, exist_ok=True)
     figure.savefig(output / "curling_film.png")
     plt.close(figure)
+
+    # The check
+    print(f"curvature {1e3 * found[-1]:.5f} per m, Stoney {1e3 * stoney[-1]:.5f} per m")
+    # Stoney neglects terms of the order of the film's relative thickness, and of its strain.
+    tolerance = 2 * (FILM / WAFER + strain[0])
+    assert np.abs(found - stoney).max() < tolerance * stoney[-1]
 
 
 def curvature(state):

@@ -26,6 +26,7 @@ def residual_stress(result):
 
 
 def main(small=False, output=Path("output")):
+    # The problem
     forces = [0.0, 6.0, 3.0] if small else [0.0, 6.0, 9.0, 4.0, -3.0, 2.0, 8.0]
     known = fa.Table(np.linspace(0, 1, len(forces)), forces)
     target = fa.reference.tube(force=known).final.released()
@@ -35,14 +36,13 @@ def main(small=False, output=Path("output")):
         return stress - target.stress(R)[2]
 
     zero, times = fa.Table(known.times, 0 * known.values), np.linspace(0, 1, 13 if small else 37)
+
+    # The solve
     fit = fa.design.fit_history(
         build, misfit, zero, times, executor="serial" if small else "processes"
     )
-    error = np.abs(fit.history.values - known.values).max() / np.abs(known.values).max()
-    print(f"{fit.message}, in {fit.runs} runs")
-    print(f"force {fit.history.values.round(3)}, off by {error:.3%} of its peak")
-    assert fit.reached and error < 0.01
 
+    # The picture
     figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
     R, stress = residual_stress(fit.result)
     R, stress, wall = np.sort(R), stress[R.argsort()], np.linspace(*target.labels, 300)
@@ -57,6 +57,12 @@ def main(small=False, output=Path("output")):
     output.mkdir(parents=True, exist_ok=True)
     figure.savefig(output / "design_axial_force.png", dpi=110)
     plt.close(figure)
+
+    # The check
+    error = np.abs(fit.history.values - known.values).max() / np.abs(known.values).max()
+    print(f"{fit.message}, in {fit.runs} runs")
+    print(f"force {fit.history.values.round(3)}, off by {error:.3%} of its peak")
+    assert fit.reached and error < 0.01
 
 
 if __name__ == "__main__":

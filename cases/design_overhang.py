@@ -24,6 +24,7 @@ def outline(ax, mesh, **style):
 
 
 def main(small=False, output=Path("output")):
+    # The problem
     layers = 6 if small else 16
     square = skfem.MeshQuad.init_tensor(np.linspace(0, 1, 3), np.linspace(0, 1, layers + 1))
     curved = skfem.MeshQuad2.from_mesh(square)
@@ -36,8 +37,9 @@ def main(small=False, output=Path("output")):
     printing = fa.Activation(lambda x: np.ceil(x[1] / 24 * layers), placement="drawn")
     loads = [fa.Fixed("base"), fa.Gravity([0, -9810])]
     problem, times = fa.Problem(target, "plane_strain", gel, [printing], loads), [0, layers]
+
+    # The solve
     design = fa.design.compensate(problem, times)
-    print(design.message)
 
     output.mkdir(parents=True, exist_ok=True)
     fa.write_mesh(design.mesh, output / "design_overhang.msh")
@@ -45,10 +47,8 @@ def main(small=False, output=Path("output")):
     before = fa.solve(problem, times).final
     after = fa.solve(design.problem.replace(mesh=drawn), times).final
     wanted = fa.solve(fa.Problem(target, "plane_strain", gel), [0]).final.boundary("outline")
-    errors = [np.hypot(*(s.boundary("outline") - wanted)).max() for s in (before, after)]
-    print(f"shape error {errors[0]:.3g} mm before, {errors[1]:.3g} mm after")
-    assert errors[1] < errors[0] / 100
 
+    # The picture
     figure, axes = plt.subplots(1, 2, figsize=(8.6, 3.5), layout="constrained")
     pairs = ("before", before, target), ("after", after, design.mesh)
     for ax, (title, state, mesh) in zip(axes, pairs, strict=True):
@@ -59,6 +59,12 @@ def main(small=False, output=Path("output")):
     axes[0].legend(loc="upper left")
     figure.savefig(output / "design_overhang.png", dpi=110)
     plt.close(figure)
+
+    # The check
+    print(design.message)
+    errors = [np.hypot(*(s.boundary("outline") - wanted)).max() for s in (before, after)]
+    print(f"shape error {errors[0]:.3g} mm before, {errors[1]:.3g} mm after")
+    assert errors[1] < errors[0] / 100
 
 
 if __name__ == "__main__":

@@ -42,21 +42,21 @@ def design(stress, knots, times, executor):
 
 
 def main(small=False, output=Path("output")):
+    # The solve
     knots, times = (np.linspace(0, ROLL - CORE, n) for n in ((7, 7) if small else (9, 17)))
+    stresses, executor = ([0.001], "serial") if small else ([0.001, 0.5], "processes")
+    designs = {stress: design(stress, knots, times, executor) for stress in stresses}
+
+    # The picture
     r = CORE + knots
     lame = 1 + (ROLL - r) * (r**2 + BORE**2) / (r * (r**2 - BORE**2))
     figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
     left.plot(knots, lame, "k", label="Lamé")
-    for stress, colour in [(0.001, "C0")] if small else [(0.001, "C0"), (0.5, "C1")]:
-        steady, fit = design(stress, knots, times, "serial" if small else "processes")
+    for n, (stress, (steady, fit)) in enumerate(designs.items()):
         before, after = hoop(fa.solve(build(steady), times)), hoop(fit.result)
-        uneven = np.abs(after[1] / stress - 1).max()
-        off = np.abs(fit.history.values / (stress * lame) - 1).max()
-        print(f"hoop stress {stress} μ: uniform within {uneven:.2%}, {off:.2%} from Lamé's tension")
-        assert uneven < 0.01 and (stress > 0.001 or off < 0.01)
-        left.plot(knots, fit.history.values / stress, colour + "o", label=f"σ = {stress} μ")
-        right.plot(before[0], before[1] / stress, colour + "--", label=f"before, σ = {stress} μ")
-        right.plot(after[0], after[1] / stress, colour, label=f"after, σ = {stress} μ")
+        left.plot(knots, fit.history.values / stress, f"C{n}o", label=f"σ = {stress} μ")
+        right.plot(before[0], before[1] / stress, f"C{n}--", label=f"before, σ = {stress} μ")
+        right.plot(after[0], after[1] / stress, f"C{n}", label=f"after, σ = {stress} μ")
     left.set(xlabel="wound thickness", ylabel="fitted tension / σ")
     right.set(xlabel="current radius", ylabel="hoop stress / σ")
     left.legend()
@@ -64,6 +64,13 @@ def main(small=False, output=Path("output")):
     output.mkdir(parents=True, exist_ok=True)
     figure.savefig(output / "design_winding.png", dpi=110)
     plt.close(figure)
+
+    # The check
+    for stress, (_, fit) in designs.items():
+        uneven = np.abs(hoop(fit.result)[1] / stress - 1).max()
+        off = np.abs(fit.history.values / (stress * lame) - 1).max()
+        print(f"hoop stress {stress} μ: uniform within {uneven:.2%}, {off:.2%} from Lamé's tension")
+        assert uneven < 0.01 and (stress > 0.001 or off < 0.01)
 
 
 if __name__ == "__main__":

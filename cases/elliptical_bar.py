@@ -20,6 +20,7 @@ SPEED, FORCE = 1.0, 10.0
 
 
 def main(small=False, output=Path("output")):
+    # The problem
     layers = 6 if small else 32
     problem = fa.Problem(
         fa.read_mesh(MESH),
@@ -28,15 +29,14 @@ def main(small=False, output=Path("output")):
         growth=[fa.Accretion("surface", speed=SPEED)],
         loads=[fa.AxialForce(lambda t: FORCE * t)],
     )
+
+    # The solve
     result = fa.solve(problem, np.linspace(0, 1, layers + 1))
     free = fa.equilibrate(result.final, loads=[])
 
     loaded_exact, free_exact = convex_bar(result.times)
-    print(f"stretch under load {result.final.axial_stretch:.5f}, exact {loaded_exact[-1]:.5f}")
-    print(f"stretch when free  {free.axial_stretch:.5f}, exact {free_exact:.5f}")
-    assert np.abs(result.history("axial_stretch") - loaded_exact).max() < 0.5 / layers**2
-    assert abs(free.axial_stretch - free_exact) < 0.5 / layers**2
 
+    # The picture
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
     left.plot(result.times, loaded_exact, label="uniaxial solution")
     left.plot(result.times, result.history("axial_stretch"), "C0o", ms=4, label="finite elements")
@@ -46,6 +46,12 @@ def main(small=False, output=Path("output")):
     output.mkdir(parents=True, exist_ok=True)
     figure.savefig(output / "elliptical_bar.png")
     plt.close(figure)
+
+    # The check
+    print(f"stretch under load {result.final.axial_stretch:.5f}, exact {loaded_exact[-1]:.5f}")
+    print(f"stretch when free  {free.axial_stretch:.5f}, exact {free_exact:.5f}")
+    assert np.abs(result.history("axial_stretch") - loaded_exact).max() < 0.5 / layers**2
+    assert abs(free.axial_stretch - free_exact) < 0.5 / layers**2
 
 
 def convex_bar(times):

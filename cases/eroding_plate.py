@@ -17,6 +17,7 @@ TENSION, WEAR = 0.25, 0.8
 
 
 def main(small=False, output=Path("output")):
+    # The problem
     mesh = fa.read_mesh(MESH)
     problem = fa.Problem(
         mesh,
@@ -29,18 +30,13 @@ def main(small=False, output=Path("output")):
             fa.Traction("top", (0.0, TENSION)),
         ],
     )
+
+    # The solve
     result = fa.solve(problem, np.linspace(0, 1, 3 if small else 17))
     eroded, radius = result.final, 1 + WEAR
     fitted = fa.solve(problem.replace(mesh=widened(mesh, radius), growth=[]), [0.0]).final
 
-    mass = 16 - np.pi * radius**2 / 4
-    print(f"the top rises by {rise(eroded):.4f}; on the fitted mesh by {rise(fitted):.4f}")
-    print(f"mass {eroded.mass:.4f}, exact {mass:.4f}")
-    # The cut is straight in each cell, so the errors go as the square of the cells' size, 0.15.
-    assert abs(rise(eroded) / rise(fitted) - 1) < 0.5 * 0.15**2
-    assert abs(eroded.mass - mass) < 0.5 * 0.15**2
-    assert np.isclose(eroded.reaction("bottom")[1], -4 * TENSION, rtol=1e-6)
-
+    # The picture
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     left.plot(1 + WEAR * result.times, result.history(rise), "o-", ms=4, label="eroding")
     left.plot(radius, rise(fitted), "s", ms=10, fillstyle="none", label="made with this hole")
@@ -50,6 +46,15 @@ def main(small=False, output=Path("output")):
     output.mkdir(parents=True, exist_ok=True)
     figure.savefig(output / "eroding_plate.png")
     plt.close(figure)
+
+    # The check
+    mass = 16 - np.pi * radius**2 / 4
+    print(f"the top rises by {rise(eroded):.4f}; on the fitted mesh by {rise(fitted):.4f}")
+    print(f"mass {eroded.mass:.4f}, exact {mass:.4f}")
+    # The cut is straight in each cell, so the errors go as the square of the cells' size, 0.15.
+    assert abs(rise(eroded) / rise(fitted) - 1) < 0.5 * 0.15**2
+    assert abs(eroded.mass - mass) < 0.5 * 0.15**2
+    assert np.isclose(eroded.reaction("bottom")[1], -4 * TENSION, rtol=1e-6)
 
 
 def rise(state):

@@ -22,6 +22,7 @@ def angle(t):
 
 
 def main(small=False, output=Path("output")):
+    # The problem
     layers = 2 if small else 8  # to a ply
     helices = [
         lambda t, hand=hand: (0, hand * np.sin(angle(t)), np.cos(angle(t))) for hand in (1, -1)
@@ -30,19 +31,16 @@ def main(small=False, output=Path("output")):
     problem = fa.Problem(
         fa.interval(BORE, LINER, 2 * layers), "cylinder", fa.NeoHookean(MU), [plies]
     )
+
+    # The solve
     wound = fa.solve(problem, np.linspace(0, len(ANGLES), len(ANGLES) * layers + 1)).final
 
     thrust = PRESSURE * np.pi * BORE**2  # on end caps of the size of the empty bore
     used = fa.equilibrate(wound, [fa.Pressure("inner", PRESSURE), fa.AxialForce(thrust)])
     bore, stretch = used.boundary("inner").item(), used.axial_stretch
     edges = LINER + PLY * np.arange(len(ANGLES) + 1)
-    pressure, force = quad_vec(lambda R: loads(R, bore, stretch), BORE, edges[-1], points=edges)[0]
-    force += pressure * np.pi * bore**2
-    print(f"the bore widens to {bore:.5f}, and the length changes to {stretch:.5f}")
-    print(f"that shape needs the pressure {pressure:.7f}; applied {PRESSURE:.7f}")
-    print(f"and the axial force {force:.7f}; applied {thrust:.7f}")
-    assert np.allclose([pressure, force], [PRESSURE, thrust], rtol=(PLY / layers) ** 2)
 
+    # The picture
     figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
     fa.plot.profile(used, "stress", ax=ax)
     middles = np.sqrt(bore**2 + ((edges[:-1] + PLY / 2) ** 2 - BORE**2) / stretch)
@@ -50,6 +48,14 @@ def main(small=False, output=Path("output")):
     output.mkdir(parents=True, exist_ok=True)
     figure.savefig(output / "filament_wound_tube.png")
     plt.close(figure)
+
+    # The check
+    pressure, force = quad_vec(lambda R: loads(R, bore, stretch), BORE, edges[-1], points=edges)[0]
+    force += pressure * np.pi * bore**2
+    print(f"the bore widens to {bore:.5f}, and the length changes to {stretch:.5f}")
+    print(f"that shape needs the pressure {pressure:.7f}; applied {PRESSURE:.7f}")
+    print(f"and the axial force {force:.7f}; applied {thrust:.7f}")
+    assert np.allclose([pressure, force], [PRESSURE, thrust], rtol=(PLY / layers) ** 2)
 
 
 def loads(R, bore, stretch):

@@ -18,32 +18,42 @@ def main(small=False, output=Path("output")):
     layers = 12 if small else 128
     # Times that go as s² keep the second order under a load that starts as √t.
     times = np.linspace(0, 1, layers + 1) ** 2
-    tolerance = 1 / layers**2
 
-    figure, rows = paper.panels(2, 3)
-    print(f"{'free λz after':16}{'printed':>11}{'published':>11}{'corrected':>11}{'reference':>11}")
-    for (a, row), (size, force, wall) in zip(PRINTED.items(), rows, strict=True):
-        for (name, stretch), printed in zip(paper.stretches(a).items(), row, strict=True):
-            result, exact = paper.grow(times, stretch=stretch)
-            published = paper.loaded(result.final, 0.0, area="published").axial_stretch
-            free, expected = paper.loaded(result.final, 0.0), exact.final.released()
-            print(
-                f"{name:16}{printed:11.4f}{published:11.4f}"
-                f"{free.axial_stretch:11.4f}{expected.axial_stretch:11.4f}"
-            )
-            assert abs(published - printed) < 1e-4 + tolerance  # the print has four decimals
-            assert abs(free.axial_stretch - expected.axial_stretch) < tolerance
-            errors = [
+    # The solve
+    runs = {
+        name: paper.grow(times, stretch=stretch)
+        for a in PRINTED
+        for name, stretch in paper.stretches(a).items()
+    }
+    free = {name: paper.loaded(result.final, 0.0) for name, (result, _) in runs.items()}
+
+    # The picture. Each curve returns how far its dots lie from its line.
+    (figure, rows), errors = paper.panels(2, 3), []
+    for a, (size, force, wall) in zip(PRINTED, rows, strict=True):
+        for name in paper.stretches(a):
+            result, exact = runs[name]
+            errors += [
                 paper.draw_history(size, result, exact, outer_radius, lambda s: s.outer),
                 paper.draw_history(force, result, exact, axial_force, axial_force),
-                paper.draw_stress(wall, free, expected, name),
+                paper.draw_stress(wall, free[name], exact.final.released(), name),
             ]
-            assert max(errors) < 5 * tolerance
         size.set(xlabel="time t", ylabel="outer radius", title="while it grows")
         force.set(xlabel="time t", ylabel="axial force", title="while it grows")
         wall.set_title("set free")
         wall.legend(title="λz", fontsize="small")
     paper.save(figure, output / "paper_3.png")
+
+    # The check
+    tolerance = 1 / layers**2
+    print(f"{'free λz after':16}{'printed':>11}{'published':>11}{'corrected':>11}{'reference':>11}")
+    for name, printed in zip(runs, np.ravel(list(PRINTED.values())), strict=True):
+        result, exact = runs[name]
+        published = paper.loaded(result.final, 0.0, area="published").axial_stretch
+        found, expected = free[name].axial_stretch, exact.final.released().axial_stretch
+        print(f"{name:16}{printed:11.4f}{published:11.4f}{found:11.4f}{expected:11.4f}")
+        assert abs(published - printed) < 1e-4 + tolerance  # the print has four decimals
+        assert abs(found - expected) < tolerance
+    assert max(errors) < 5 * tolerance
 
 
 def outer_radius(state):

@@ -17,26 +17,31 @@ PRINTED = [(1.2158, 1.1166, 0.8479, 0.9051), (1.0603, 1.0835, 1.0910), (1.0617, 
 def main(small=False, output=Path("output")):
     layers = 8 if small else 128
     times = np.linspace(0, 1, layers + 1)
-    tolerance = 0.5 / layers**2
+    forces = {name: force for family in paper.FORCES for name, force in family.items()}
 
-    figure, axes = paper.panels(1, 3)
-    print(f"{'free λz after':16}{'printed':>11}{'published':>11}{'corrected':>11}{'reference':>11}")
-    for family, row, ax in zip(paper.FORCES, PRINTED, axes, strict=True):
-        for (name, force), printed in zip(family.items(), row, strict=True):
-            result, _ = paper.grow(times, force=force, area="published")
-            published = paper.loaded(result.final, 0.0, area="published").axial_stretch
+    # The solve
+    runs = {name: paper.grow(times, force=force) for name, force in forces.items()}
+    free = {name: paper.loaded(result.final, 0.0) for name, (result, _) in runs.items()}
+    exact = {name: solution.final.released() for name, (_, solution) in runs.items()}
 
-            result, exact = paper.grow(times, force=force)
-            free, expected = paper.loaded(result.final, 0.0), exact.final.released()
-            print(
-                f"{name:16}{printed:11.4f}{published:11.4f}"
-                f"{free.axial_stretch:11.4f}{expected.axial_stretch:11.4f}"
-            )
-            assert abs(published - printed) < 1e-4 + tolerance  # the print has four decimals
-            assert abs(free.axial_stretch - expected.axial_stretch) < tolerance
-            assert paper.draw_stress(ax, free, expected, name) < 10 * tolerance
+    # The picture. Each curve returns how far its dots lie from its line.
+    (figure, axes), errors = paper.panels(1, 3), []
+    for family, ax in zip(paper.FORCES, axes, strict=True):
+        errors += [paper.draw_stress(ax, free[name], exact[name], name) for name in family]
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, title="set free after")
     paper.save(figure, output / "paper_4.png")
+
+    # The check
+    tolerance = 0.5 / layers**2
+    print(f"{'free λz after':16}{'printed':>11}{'published':>11}{'corrected':>11}{'reference':>11}")
+    for (name, force), printed in zip(forces.items(), np.concatenate(PRINTED), strict=True):
+        result, _ = paper.grow(times, force=force, area="published")
+        published = paper.loaded(result.final, 0.0, area="published").axial_stretch
+        found, expected = free[name].axial_stretch, exact[name].axial_stretch
+        print(f"{name:16}{printed:11.4f}{published:11.4f}{found:11.4f}{expected:11.4f}")
+        assert abs(published - printed) < 1e-4 + tolerance  # the print has four decimals
+        assert abs(found - expected) < tolerance
+    assert max(errors) < 10 * tolerance
 
 
 if __name__ == "__main__":

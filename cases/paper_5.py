@@ -22,25 +22,30 @@ PRINTED = [
 def main(small=False, output=Path("output")):
     layers = 8 if small else 128
     times, tolerance = np.linspace(0, 1, layers + 1), 2 / layers**2
+    forces = {name: force for family in paper.FORCES for name, force in family.items()}
 
+    # The solve
+    runs = {name: paper.grow(times, force=force) for name, force in forces.items()}
+
+    # The picture
     figure, axes = paper.panels(1, 2)
-    drawn = dict(zip(("5πt", "−5πt"), axes, strict=True))
-    print(f"{'a, å after':12}{'printed':>18}{'published':>18}{'corrected':>18}{'reference':>18}")
-    for family, row in zip(paper.FORCES, PRINTED, strict=True):
-        for (name, force), printed in zip(family.items(), row, strict=True):
-            result, _ = paper.grow(times, force=force, area="published")
-            published = coefficients(result.final, "published")
-            result, exact = paper.grow(times, force=force)
-            corrected = coefficients(result.final, "current")
-            expected = exact.final.a, exact.final.a_same_size
-            columns = printed, published, corrected, expected
-            print(f"{name:12}" + "".join(f"{a:11.4f}{same:7.4f}" for a, same in columns))
-            assert np.abs(published - printed).max() < 1e-4 + tolerance
-            assert np.abs(corrected - expected).max() < tolerance
-            assert corrected[0] > corrected[1]
-            if name in drawn:
-                draw(drawn[name], result.final, *expected, title=f"grown under the force {name}")
+    for name, ax in zip(("5πt", "−5πt"), axes, strict=True):
+        grown, exact = (each.final for each in runs[name])
+        draw(ax, grown, exact.a, exact.a_same_size, title=f"grown under the force {name}")
     paper.save(figure, output / "paper_5.png")
+
+    # The check
+    print(f"{'a, å after':12}{'printed':>18}{'published':>18}{'corrected':>18}{'reference':>18}")
+    for (name, force), printed in zip(forces.items(), np.concatenate(PRINTED), strict=True):
+        result, _ = paper.grow(times, force=force, area="published")
+        published = coefficients(result.final, "published")
+        grown, exact = (each.final for each in runs[name])
+        corrected, expected = coefficients(grown, "current"), (exact.a, exact.a_same_size)
+        columns = printed, published, corrected, expected
+        print(f"{name:12}" + "".join(f"{a:11.4f}{same:7.4f}" for a, same in columns))
+        assert np.abs(published - printed).max() < 1e-4 + tolerance
+        assert np.abs(corrected - expected).max() < tolerance
+        assert corrected[0] > corrected[1]
 
 
 def coefficients(grown, area):

@@ -19,27 +19,33 @@ def main(small=False, output=Path("output")):
     layers = 16 if small else 128
     times = np.linspace(0, 1, layers + 1)
 
-    figure, rows = paper.panels(2, 2)
-    print(f"{'grown under':12}{'service':>9}{'σzz inside':>13}{'outside':>10}{'stress-free':>13}")
-    for name, row in zip(("5πt", "−5πt"), rows, strict=True):
+    # The solve
+    runs = {}
+    for name in ("5πt", "−5πt"):
         result, exact = paper.grow(times, force=paper.FORCES[0][name])
         free = paper.loaded(result.final, 0.0)
         radii = paper.radius(free, "inner"), paper.radius(free, "outer")
-        for (service, force), ax in zip(SERVICE.items(), row, strict=True):
-            used = paper.loaded(free, force)
-            error = paper.draw_stress(ax, used, exact.final.loaded(force=force), "grown")
-            assert error < 1 / layers**2
-            total = used.field("stress")[2, 2] @ used.weights / used.axial_stretch
-            assert np.isclose(total, force, rtol=1e-6)
+        for service, force in SERVICE.items():
+            used, plain = paper.loaded(free, force), stress_free_tube(*radii, force)
+            runs[name, service] = used, plain, exact.final.loaded(force=force)
 
-            plain = stress_free_tube(*radii, force)
-            ends, uniform = surface_stresses(plain)
-            ax.plot(ends, uniform, "--", color="C1", label="stress-free")
-            ax.set_title(f"grown under {name}, carrying {service}")
-            inside, outside = surface_stresses(used)[1]
-            print(f"{name:12}{service:>9}{inside:13.4f}{outside:10.4f}{uniform[0]:13.4f}")
-    rows[0, 0].legend()
+    # The picture. Each curve returns how far its dots lie from its line.
+    (figure, axes), errors = paper.panels(2, 2), []
+    for ((name, service), (used, plain, exact)), ax in zip(runs.items(), axes.flat, strict=True):
+        errors.append(paper.draw_stress(ax, used, exact, "grown"))
+        ax.plot(*surface_stresses(plain), "--", color="C1", label="stress-free")
+        ax.set_title(f"grown under {name}, carrying {service}")
+    axes[0, 0].legend()
     paper.save(figure, output / "paper_6.png")
+
+    # The check
+    print(f"{'grown under':12}{'service':>9}{'σzz inside':>13}{'outside':>10}{'stress-free':>13}")
+    for (name, service), (used, plain, _) in runs.items():
+        (inside, outside), uniform = surface_stresses(used)[1], surface_stresses(plain)[1][0]
+        print(f"{name:12}{service:>9}{inside:13.4f}{outside:10.4f}{uniform:13.4f}")
+        total = used.field("stress")[2, 2] @ used.weights / used.axial_stretch
+        assert np.isclose(total, SERVICE[service], rtol=1e-6)
+    assert max(errors) < 1 / layers**2
 
 
 def stress_free_tube(inner, outer, force):

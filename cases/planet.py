@@ -16,6 +16,7 @@ G, DENSITY, CORE, RADIUS = 6.674e-11, 3000.0, 100.0, 50e3
 
 
 def main(small=False, output=Path("output")):
+    # The problem
     layers = 16 if small else 128
     problem = fa.Problem(
         fa.interval(0.0, CORE, cells=2),
@@ -24,17 +25,16 @@ def main(small=False, output=Path("output")):
         growth=[fa.Accretion("outer", speed=RADIUS - CORE)],
         loads=[fa.Gravity(fa.Field(lambda x, t: -4 / 3 * np.pi * G * DENSITY * x))],
     )
+
+    # The solve
     grown = fa.solve(problem, np.linspace(0, 1, layers + 1)).final
     whole = fa.solve(problem.replace(mesh=fa.interval(0.0, RADIUS, 32), growth=[]), [0.0]).final
 
     r = np.linspace(0, RADIUS, 26)
     exact = -2 / 3 * np.pi * G * DENSITY**2 * (RADIUS**2 - r**2)
     stress, unborn = grown.stress_at(r), whole.stress_at(r)
-    print(f"pressure at the centre {-stress[0, 0, 0]:.5g}, exact {-exact[0]:.5g}")
-    print(f"made whole, it would be {-unborn[0, 0, 0]:.5g}")
-    tolerance = 1e-4 + 6 / layers**2  # the closed form neglects the strain
-    assert np.abs(stress[[0, 1], [0, 1]] - exact).max() < tolerance * np.abs(exact).max()
 
+    # The picture
     figure, ax = plt.subplots(figsize=(6.5, 4), layout="constrained")
     ax.plot(r / 1e3, exact / 1e6, "k", lw=1, label="Brown and Goodman")
     for n, (name, marker) in enumerate([("radial", "o"), ("hoop", "+")]):
@@ -45,6 +45,12 @@ def main(small=False, output=Path("output")):
     output.mkdir(parents=True, exist_ok=True)
     figure.savefig(output / "planet.png")
     plt.close(figure)
+
+    # The check
+    print(f"pressure at the centre {-stress[0, 0, 0]:.5g}, exact {-exact[0]:.5g}")
+    print(f"made whole, it would be {-unborn[0, 0, 0]:.5g}")
+    tolerance = 1e-4 + 6 / layers**2  # the closed form neglects the strain
+    assert np.abs(stress[[0, 1], [0, 1]] - exact).max() < tolerance * np.abs(exact).max()
 
 
 if __name__ == "__main__":

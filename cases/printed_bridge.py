@@ -18,6 +18,7 @@ WIDTH, DEPTH = 2.0, 1.0  # of the deck
 
 
 def main(small=False, output=Path("output")):  # one size: it is small already
+    # The problem
     mesh = fa.read_mesh(MESH).with_boundaries(
         {
             "right foot": lambda x: np.isclose(x[2], 0) & (x[0] > 6),
@@ -33,9 +34,23 @@ def main(small=False, output=Path("output")):  # one size: it is small already
         growth=[fa.Activation(lambda x: np.ceil(x[2] / LAYER), prestretch=np.diag(1 + strain))],
         loads=[fa.Fixed("base")],
     )
+
+    # The solve
     printed = fa.solve(problem, np.arange(7)).final
     free = fa.equilibrate(printed, loads=[])
 
+    # The picture
+    figure = plt.figure(figsize=(11, 4.4), layout="constrained")
+    for n, (state, title) in enumerate([(printed, "on its base"), (free, "cut free")], start=1):
+        ax = figure.add_subplot(1, 2, n, projection="3d")
+        fa.plot.field(state, "stress_xx", ax=ax, limits=(-2, 2), magnify=50)
+        ax.set_title(f"{title}, displacements × 50", y=0.85)
+        ax.set_axis_off()
+    output.mkdir(parents=True, exist_ok=True)
+    figure.savefig(output / "printed_bridge.png")
+    plt.close(figure)
+
+    # The check
     before, top = arch(printed)
     spring = arch(free)[0] - before
     # The pull has a short arm, so the deck's own sag counts.
@@ -47,16 +62,6 @@ def main(small=False, output=Path("output")):  # one size: it is small already
     span = np.abs(free.points[0] - 6) < 1
     stress, weights = free.field("stress")[0, 0, span], free.weights[span]
     assert abs(stress @ weights) < SHRINKAGE * np.abs(stress) @ weights
-
-    figure = plt.figure(figsize=(11, 4.4), layout="constrained")
-    for n, (state, title) in enumerate([(printed, "on its base"), (free, "cut free")], start=1):
-        ax = figure.add_subplot(1, 2, n, projection="3d")
-        fa.plot.field(state, "stress_xx", ax=ax, limits=(-2, 2), magnify=50)
-        ax.set_title(f"{title}, displacements × 50", y=0.85)
-        ax.set_axis_off()
-    output.mkdir(parents=True, exist_ok=True)
-    figure.savefig(output / "printed_bridge.png")
-    plt.close(figure)
 
 
 def arch(state):

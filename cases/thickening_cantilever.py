@@ -19,24 +19,24 @@ MODULUS = 4.0  # E′ = E/(1 − ν²) of an incompressible solid with μ = 1
 
 
 def main(small=False, output=Path("output")):
+    # The problem
     layers, cells = (8, 10) if small else (32, 20)
-    times, tolerance = np.linspace(0, 1, layers + 1), 3 / layers**2
+    mesh = skfem.MeshQuad.init_tensor(np.linspace(0, LENGTH, cells + 1), np.linspace(0, H0, 3))
+    problem = fa.Problem(
+        mesh.with_defaults(),  # names the sides "left", "right", "bottom" and "top"
+        "plane_strain",
+        fa.NeoHookean(mu=1.0),
+        growth=[fa.Accretion("top", speed=SPEED)],
+        loads=[fa.Fixed("left"), tip_force(1e-3)],
+    )
 
-    x, y = bend(1e-6, times, cells).final.boundary("bottom")
-    middle = np.abs(x - LENGTH / 2) < LENGTH / 4
-    curvature = -2 * np.polyfit(x[middle] - LENGTH / 2, y[middle], 3)[1]
-    exact = 6 * (1e-6 * LENGTH / 2) * (H0**-2 - (H0 + SPEED) ** -2) / (MODULUS * SPEED)
-    print(f"small force: curvature at mid-span {curvature:.4e}, beam theory {exact:.4e}")
-    assert abs(curvature / exact - 1) < tolerance
-
-    result = bend(1e-3, times, cells)
+    # The solve
+    times = np.linspace(0, 1, layers + 1)
+    result = fa.solve(problem, times)
     free = fa.equilibrate(result.final, [fa.Fixed("left")])
     angles, expected = result.history(tip_rotation), elastica(1e-3, times)
-    print(f"large force: the tip turns by {angles[-1]:.2f}°, the elastica's by {expected[-1]:.2f}°")
-    print(f"without the force it stays turned by {tip_rotation(free):.2f}°")
-    # The elastica neglects terms of the order of thickness over length.
-    assert abs(angles[-1] / expected[-1] - 1) < H0 / LENGTH + tolerance
 
+    # The picture
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
     left.plot(times, expected, label="growing elastica")
     left.plot(times, angles, "C0o", ms=4, label="finite elements")
@@ -47,18 +47,24 @@ def main(small=False, output=Path("output")):
     figure.savefig(output / "thickening_cantilever.png")
     plt.close(figure)
 
+    # The check
+    tolerance = 3 / layers**2
+    print(f"large force: the tip turns by {angles[-1]:.2f}°, the elastica's by {expected[-1]:.2f}°")
+    print(f"without the force it stays turned by {tip_rotation(free):.2f}°")
+    # The elastica neglects terms of the order of thickness over length.
+    assert abs(angles[-1] / expected[-1] - 1) < H0 / LENGTH + tolerance
 
-def bend(force, times, cells):
-    mesh = skfem.MeshQuad.init_tensor(np.linspace(0, LENGTH, cells + 1), np.linspace(0, H0, 3))
-    tip = fa.Traction("right", lambda t: (0.0, -force * t / (H0 + SPEED * t)))
-    problem = fa.Problem(
-        mesh.with_defaults(),  # names the sides "left", "right", "bottom" and "top"
-        "plane_strain",
-        fa.NeoHookean(mu=1.0),
-        growth=[fa.Accretion("top", speed=SPEED)],
-        loads=[fa.Fixed("left"), tip],
-    )
-    return fa.solve(problem, times)
+    gentle = problem.replace(loads=[fa.Fixed("left"), tip_force(1e-6)])
+    x, y = fa.solve(gentle, times).final.boundary("bottom")
+    middle = np.abs(x - LENGTH / 2) < LENGTH / 4
+    curvature = -2 * np.polyfit(x[middle] - LENGTH / 2, y[middle], 3)[1]
+    exact = 6 * (1e-6 * LENGTH / 2) * (H0**-2 - (H0 + SPEED) ** -2) / (MODULUS * SPEED)
+    print(f"small force: curvature at mid-span {curvature:.4e}, beam theory {exact:.4e}")
+    assert abs(curvature / exact - 1) < tolerance
+
+
+def tip_force(force):
+    return fa.Traction("right", lambda t: (0.0, -force * t / (H0 + SPEED * t)))
 
 
 def tip_rotation(state):

@@ -17,6 +17,7 @@ GROWTH, LOSS, SEED, END = 1.0, 0.5, 1.1, 4.0  # u, v, the first outer radius, th
 
 
 def main(small=False, output=Path("output")):
+    # The problem
     layers = 96 if small else 512
     problem = fa.Problem(
         fa.interval(1.0, SEED, cells=4),
@@ -25,24 +26,21 @@ def main(small=False, output=Path("output")):
         growth=[fa.Accretion("inner", speed=GROWTH), fa.Ablation("outer", LOSS, measure="current")],
         loads=[fa.Fixed("inner")],  # a support on the growing boundary: the front stays
     )
+
+    # The solve
     result = fa.solve(problem, np.linspace(0, END, layers + 1))
     times, tolerance = result.times, 2 * (GROWTH * END / layers) ** 2
 
     outer = result.history(lambda state: state.boundary("outer").item())
     path = solve_ivp(lambda t, b: GROWTH / b**2 - LOSS, (0, END), [SEED], t_eval=times, rtol=1e-10)
     b = path.y[0]
-    print(
-        f"outer radius {outer[-1]:.5f}, exact {b[-1]:.5f}, in the end {np.sqrt(GROWTH / LOSS):.5f}"
-    )
-    assert np.abs(outer - b).max() < tolerance
 
     r = np.linspace(1, min(b[-1], outer[-1]), 21)
     radial = r**2 + r**-4 / 2 - b[-1] ** 2 - b[-1] ** -4 / 2
     exact = np.array([radial, radial + r**2 - r**-4])
     found = result.final.stress_at(r)[[0, 1], [0, 1]]
-    print(f"pressure on the bead {-found[0, 0]:.5f}, exact {-exact[0, 0]:.5f}")
-    assert np.abs(found - exact).max() < 10 * tolerance
 
+    # The picture
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
     left.plot(times, b, label="exact")
     left.plot(times[:: layers // 16], outer[:: layers // 16], "C0o", ms=4, label="finite elements")
@@ -56,6 +54,14 @@ def main(small=False, output=Path("output")):
     output.mkdir(parents=True, exist_ok=True)
     figure.savefig(output / "treadmilling_shell.png")
     plt.close(figure)
+
+    # The check
+    print(
+        f"outer radius {outer[-1]:.5f}, exact {b[-1]:.5f}, in the end {np.sqrt(GROWTH / LOSS):.5f}"
+    )
+    assert np.abs(outer - b).max() < tolerance
+    print(f"pressure on the bead {-found[0, 0]:.5f}, exact {-exact[0, 0]:.5f}")
+    assert np.abs(found - exact).max() < 10 * tolerance
 
 
 if __name__ == "__main__":

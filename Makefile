@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-rounding lint benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/fem-accretion tube
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto
+
+test-rounding: $(VENV)/.test
+	OPENBLAS_CORETYPE=Nehalem $(BIN)/python -m pytest -n auto --last-digit 1
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -3,3 +3,26 @@ import os
 # The tests run in several processes, which BLAS threads would only slow down.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--last-digit", type=int, metavar="SEED", help="jitter every mesh by rounding")
+
+
+def pytest_configure(config):
+    seed = config.getoption("--last-digit")
+    if seed is None:
+        return
+    import numpy as np
+
+    from fem_accretion.model import problem
+
+    exact = problem.number_mesh
+
+    def jittered(mesh, degree):
+        numbered = exact(mesh, degree)
+        x = numbered.positions
+        x *= 1 + np.finfo(float).eps * np.random.default_rng(seed).integers(-1, 2, x.shape)
+        return numbered
+
+    problem.number_mesh = jittered

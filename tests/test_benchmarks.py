@@ -68,7 +68,7 @@ def test_old_tangents_and_full_newton_reach_the_same_tube(load, capsys):
     assert "as fast as splu" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(("grow", "expected"), [("second_order", 2), ("whole_layers", 1)])
+@pytest.mark.parametrize(("grow", "expected"), [("second_order", 2), ("element_birth", 1)])
 def test_the_two_kinds_of_birth_have_their_orders(load, grow, expected):
     tube = load("tube")
     assert tube.refine(grow, getattr(tube, grow), 1e-6, 16)[0] == pytest.approx(expected, abs=0.1)

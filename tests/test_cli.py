@@ -40,6 +40,10 @@ def process(*arguments, stdout=subprocess.PIPE, **variables):
         stderr=subprocess.PIPE,
         env=os.environ | {"PYTHONPATH": str(ROOT)} | variables,
         text=True,
+        # Tests that run in the background would pass on an order to ignore Ctrl-C.
+        preexec_fn=(lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+        if os.name == "posix"
+        else None,
     )
 
 

@@ -198,9 +198,9 @@ def test_no_triangle_blurs_a_jump_and_zero_stress_is_white():
     assert values[~upper] == pytest.approx(STRIP_STRESSES[0])
     assert values[upper] == pytest.approx(STRIP_STRESSES[1])
     assert ax.collections[0].get_clim() == pytest.approx((-STRIP_STRESSES[0], STRIP_STRESSES[0]))
-    lopsided = fa.plot.field(strips().final, "stress_xx", limits=(-1, 6)).collections[0]
-    assert lopsided.get_clim() == (-1, 6)
-    assert min(lopsided.to_rgba(0.0)) > 0.95
+    unsymmetric = fa.plot.field(strips().final, "stress_xx", limits=(-1, 6)).collections[0]
+    assert unsymmetric.get_clim() == (-1, 6)
+    assert min(unsymmetric.to_rgba(0.0)) > 0.95
 
 
 def test_a_tube_is_a_ring_whose_outlines_are_thinned():

@@ -8,6 +8,7 @@ import meshio
 import numpy as np
 import pytest
 import skfem
+from mesh_files import AWKWARD, SAMPLES, awkward, sample
 
 from fem_accretion.errors import AccretionWarning, InputError
 from fem_accretion.io.mesh import gmsh as mesh_gmsh
@@ -15,8 +16,6 @@ from fem_accretion.io.mesh import read as mesh_read
 from fem_accretion.io.mesh.read import read_mesh
 
 ROOT = Path(__file__).parents[1]
-SHARED = ROOT.parent / "shared" / "meshes"
-shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the shared meshes are absent")
 needs_gmsh = pytest.mark.skipif(not shutil.which("gmsh"), reason="Gmsh is not installed")
 
 SQUARE = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
@@ -144,33 +143,19 @@ def test_names_lie_where_they_were_drawn():
     assert middles(read_mesh(ROOT / "meshes/bridge.msh"), "base")[2] == pytest.approx([0] * 32)
 
 
-@shared
-@pytest.mark.parametrize("path", sorted(SHARED.glob("awkward/*")), ids=lambda path: path.name)
-def test_awkward_files_all_give_the_same_rectangle(path):
-    mesh = read_mesh(path)
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_files_all_give_the_same_rectangle(name, tmp_path):
+    mesh = read_mesh(awkward(name, tmp_path))
     assert mesh.p.shape == (2, 6)
     assert volume(mesh) == volume(mesh, "wall") == pytest.approx(2)
     assert middles(mesh, "base")[1] == pytest.approx([mesh.p[1].min()] * 2, abs=1e-6)
     assert middles(mesh, "top")[1] == pytest.approx([mesh.p[1].max()] * 2, abs=1e-6)
 
 
-@shared
-@pytest.mark.filterwarnings("ignore:.*split into 88 triangles")
-@pytest.mark.parametrize(
-    ("name", "cells", "size", "boundaries"),
-    [
-        ("annulus", 98, 0.735267, "exter inter"),
-        ("square", 184, 1, "left right top"),
-        ("tagged_gmsh4", 80, 0.55, "tagged test"),
-        ("cylinder_stokes", 293, 48.450471, "left right top bottom ball"),
-        ("beams", 851, 0.12, "fixed"),
-        ("quadratic_tri", 119, 0.785389, ""),
-        ("quadratic_quad", 237, 0.785398, ""),
-        ("mixedtriquad", 16 + 2 * 36, 0.386444, "boundary"),
-    ],
-)
-def test_public_files_have_their_published_size_and_names(name, cells, size, boundaries):
-    mesh = read_mesh(SHARED / "public" / f"{name}.msh")
+@pytest.mark.filterwarnings("ignore:.*split into 6 triangles")
+@pytest.mark.parametrize("name", SAMPLES)
+def test_files_from_another_writer_have_their_size_and_names(name, tmp_path):
+    mesh, (_, cells, size, boundaries) = read_mesh(sample(name, tmp_path)), SAMPLES[name]
     assert (mesh.nelements, set(mesh.boundaries)) == (cells, set(boundaries.split()))
     assert volume(mesh) == pytest.approx(size, abs=1e-6)
 

@@ -1,4 +1,4 @@
-"""Activation and Deactivation of the cells of a ready mesh."""
+"""Activation and Deactivation of the cells of the input mesh."""
 
 import numpy as np
 import pytest

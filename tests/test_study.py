@@ -73,7 +73,7 @@ def finest_times(times, monkeypatch):
         seen.append(times)
         return fa.solve(problem, times[:1])
 
-    monkeypatch.setattr("fem_accretion.study.solve", solve)
+    monkeypatch.setattr("fem_accretion.model.study.solve", solve)
     fa.convergence(tube(), times, "volume")
     assert np.array_equal(seen[-1][::2], seen[-2])
     assert np.array_equal(seen[0], times)

@@ -1,0 +1,71 @@
+"""The order of the layers in docs/architecture.md."""
+
+import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import fem_accretion
+
+ROOT = Path(fem_accretion.__file__).parent
+#: From the bottom up. Folders of one layer do not import each other.
+LAYERS = [
+    {"arrays", "errors"},
+    {"limits", "linalg", "reference"},
+    {"values"},
+    {"materials", "mesh"},
+    {"fem"},
+    {"loads"},
+    {"growth"},
+    {"solver"},
+    {"model"},
+    {"io", "plot", "design"},
+    {"cli"},
+    {"__init__", "__main__"},
+]
+#: `State.save` and `Table.read`.
+UPWARD = {("model.state", "io.state.write"), ("values", "io.tables")}
+TREES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_bytes())
+    for path in ROOT.rglob("*.py")
+}
+
+
+def imports(module):
+    package = f"top.{module}".rpartition(".")[0]
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                full = f"{base}.{alias.name}"
+                tried = (full, f"{full}.__init__", base, f"{base}.__init__")
+                yield next(name[4:] for name in tried if name[4:] in TREES)
+
+
+def test_imports_point_down():
+    height = {folder: k for k, layer in enumerate(LAYERS) for folder in layer}
+    pairs = [(module, other) for module in TREES for other in imports(module)]
+    folders = [[name.split(".")[0] for name in pair] for pair in pairs]
+    upward = {
+        pair
+        for pair, (a, b) in zip(pairs, folders, strict=True)
+        if a != b and height[b] >= height[a]
+    }
+    assert upward == UPWARD
+
+
+def test_imports_form_no_circle():
+    order = TopologicalSorter({module: set(imports(module)) for module in TREES}).static_order()
+    assert set(order) == set(TREES)
+
+
+def test_only_the_internal_interface_reads_private_members():
+    reaching = {
+        module
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute)
+        and node.attr in ("_frozen", "_body", "_loading", "_record", "_thrusts", "_plan")
+        and getattr(node.value, "id", "") != "self"
+    }
+    assert reaching == {"model.internal"}

@@ -22,7 +22,8 @@ def pytest_configure(config):
     def jittered(mesh, degree):
         numbered = exact(mesh, degree)
         x = numbered.positions
-        x *= 1 + np.finfo(float).eps * np.random.default_rng(seed).integers(-1, 2, x.shape)
+        digit = np.finfo(float).eps * np.random.default_rng(seed).integers(-1, 2, x.shape)
+        x *= 1 + digit * (x != x.round())  # whole numbers have no rounding
         return numbered
 
     problem.number_mesh = jittered

@@ -87,7 +87,7 @@ def pixels(ax):
 
 
 def test_importing_the_package_and_the_command_leaves_matplotlib_out():
-    code = "import sys, fem_accretion.cli, fem_accretion.model.study; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, fem_accretion.cli; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

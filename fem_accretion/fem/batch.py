@@ -255,6 +255,11 @@ def mass_of(body: Body) -> float:
     return float(sum(batch.mass.sum() for batch in batches(body)))
 
 
+def natural_volume(body: Body, cut: bool = False) -> float:
+    """The stress-free volume of the live material, or of that in cut cells."""
+    return float(sum(batch.volume.sum() for batch in batches(body) if batch.cut or not cut))
+
+
 def cells_of(body: Body, batch: Batch) -> Array:
     """Where a batch's cells stand among their block's live ones."""
     return np.searchsorted(body.blocks[batch.index].rows, batch.rows)

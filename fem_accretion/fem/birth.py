@@ -11,6 +11,7 @@ from ..materials.models import Material
 from ..mesh.shapes import Shape
 from ..values import Value
 from .body import Body
+from .cutting import cuts
 from .operators import in_cell
 
 
@@ -93,6 +94,18 @@ def freeze(
         "born": np.zeros(place.shape[1:]) + born,
         "birthplace": place,
     }
+
+
+def cell_masses(body: Body, index: int, rows: Array, columns: dict[str, Array]) -> Array:
+    """The masses of new cells, less what lies behind an ablation front."""
+    block = body.blocks[index]
+    weights = block.shape.weights
+    masses = body.kinematics.sweep * weights @ (columns["density"] / np.abs(det(columns["A"])))
+    if index in cuts(body):
+        cut, cells = cuts(body)[index], block.find(rows)[0]
+        left = np.bincount(cut.solid.cells, cut.solid.volumes, len(block.rows)) / weights.sum()
+        masses = masses * np.where(np.isin(cells, cut.cells), left[cells], 1.0)
+    return masses
 
 
 def _natural_unit(Q: Array, directions: list[Array]) -> Array:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,13 @@ NO_FACETS = np.zeros((3, 0), dtype=np.int64)
 PER_CELL = ("nodes", "sign", "source", "layer", "stamp")
 #: What `Body.derived` holds that rests on the frozen columns.
 _FROZEN_KEYS = ("batches", "surfaces")
+
+
+class Level(NamedTuple):
+    """Names a level set. The faces of an ablating boundary that meet in ridges have several."""
+
+    boundary: str
+    number: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +86,11 @@ class Body:
     blocks: tuple[Block, ...] = ()
     #: For each name, its facets as columns of (block, row, face).
     boundaries: Mapping[str, Array] = field(default_factory=dict)
-    #: For each ablating boundary, the depth of each node below it; infinite far away.
-    levels: Mapping[str, Array] = field(default_factory=dict)
+    #: For each level set, the depth of each node below its front; infinite far away.
+    levels: Mapping[Level, Array] = field(default_factory=dict)
+    #: For (level set, other name): at each node with a depth, a number that is positive where the
+    #: front that passes the node bears that name too.
+    extents: Mapping[tuple[Level, str], Array] = field(default_factory=dict)
     #: The cells that are gone: "label", "born", "died" and "source".
     removed_cells: Ledger = field(default_factory=Ledger)
     removed_count: int = 0
@@ -168,16 +178,33 @@ class Body:
         """Positions ``(dim, ...)`` in the user's coordinates."""
         return (x.T + self.origin).T
 
+    def front_fields(self, change: Callable[[Array, float], Array]) -> dict[str, Any]:
+        """`levels` and `extents`, each changed by a function of it and of its value far away."""
+        return {
+            "levels": {name: change(level, np.inf) for name, level in self.levels.items()},
+            "extents": {names: change(extent, 0.0) for names, extent in self.extents.items()},
+        }
+
+    def levels_of(self, boundary: str) -> list[Level]:
+        """The level sets of an ablating boundary."""
+        return [level for level in self.levels if level.boundary == boundary]
+
+    def without_level(self, level: Level) -> "Body":
+        """The same cells, no longer cut by a level set."""
+        return self.changed(
+            levels={other: depth for other, depth in self.levels.items() if other != level},
+            extents={key: extent for key, extent in self.extents.items() if key[0] != level},
+        )
+
     def with_nodes(self, x: Array, rates: Array, label: Array, home: Array) -> "Body":
         """Add new nodes; they take the last indices."""
         count = self.nodes.write(self.node_count, {"label": label, "home": home})
-        far = np.full(x.shape[1], np.inf)
         return self.changed(
             node_count=count,
             ids=np.concatenate([self.ids, np.arange(self.node_count, count)]),
             x=np.concatenate([self.x, x], axis=-1),
             rates=np.concatenate([self.rates, rates], axis=-1),
-            levels={name: np.concatenate([level, far]) for name, level in self.levels.items()},
+            **self.front_fields(lambda values, far: np.append(values, np.full(x.shape[1], far))),
         )
 
     def with_cells(
@@ -224,7 +251,7 @@ class Body:
             rates=self.rates[..., used],
             blocks=tuple(blocks),
             boundaries=boundaries,
-            levels={name: level[used] for name, level in self.levels.items()},
+            **self.front_fields(lambda values, _: values[used]),
         )
 
     def record_removed(self, label: Array, born: Array, died: float, source: Array) -> "Body":
@@ -232,16 +259,21 @@ class Body:
         columns = {"label": label, "born": born, "died": np.full(len(born), died), "source": source}
         return self.moved(removed_count=self.removed_cells.write(self.removed_count, columns))
 
-    def without(self, gone: list[Array], time: float) -> "Body":
-        """Remove the marked live cells of each block, and record them."""
+    def with_record(self, leaving: list[Array], time: float) -> "Body":
+        """Record that the marked live cells of each block have left, wholly or in part."""
         body = self
-        for index, (block, marked) in enumerate(zip(self.blocks, gone, strict=True)):
+        for index, (block, marked) in enumerate(zip(self.blocks, leaving, strict=True)):
             if marked.any():
                 cells, shape = np.flatnonzero(marked), block.shape
                 labels = self.node_column("label", self.cell_nodes(index)[:, cells])
                 centre = np.einsum("ikn,k->in", labels, shape.basis(shape.centre))
                 born = shape.weights @ block.column("born", cells) / shape.weights.sum()
                 body = body.record_removed(centre, born, time, block.column("source", cells))
+        return body
+
+    def without(self, gone: list[Array], time: float) -> "Body":
+        """Remove the marked live cells of each block, and record them."""
+        body = self.with_record(gone, time)
         return self if body is self else body.keeping([~marked for marked in gone])
 
     def forked(self) -> "Body":
@@ -276,3 +308,8 @@ def facet_columns(block: int, rows: Array, face: int | Array) -> Array:
     facets = np.empty((3, len(rows)), dtype=np.int64)
     facets[0], facets[1], facets[2] = block, rows, face
     return facets
+
+
+def facet_codes(facets: Array) -> Array:
+    """One number for each facet."""
+    return (facets[0] << 48) + (facets[1] << 3) + facets[2]

@@ -14,7 +14,7 @@ from skfem.refdom import RefLine, RefTet, RefTri
 from ..arrays import Array
 from ..mesh.clipping import clip
 from ..mesh.shapes import Shape, area_vector
-from .body import Body
+from .body import Body, Level
 
 #: A node this near the front, as a share of its cell's depth, counts as just passed. That rules
 #: out slivers, and leaves a cut surface also where the front lies on the cells' faces.
@@ -55,7 +55,7 @@ class Cut:
 
     cells: Array
     solid: Pieces
-    surfaces: dict[str, Pieces]
+    surfaces: dict[Level, Pieces]
 
 
 @cache
@@ -86,6 +86,13 @@ def depths(body: Body) -> Array:
         return result
 
     return body.derived("depths", make)
+
+
+def levels_bearing(body: Body, name: str) -> list[Level]:
+    """The level sets whose front bears a name, wholly or in part."""
+    return [
+        level for level in body.levels if level.boundary == name or (level, name) in body.extents
+    ]
 
 
 def _simplices(body: Body, block: int, cells: Array, corners: Array) -> Array:
@@ -128,9 +135,12 @@ def _cut(body: Body, block: int, cells: Array) -> Cut:
     surfaces = {}
     for name, level in zip(body.levels, levels, strict=True):
         # The level set's slope rides along as more attributes, to orient the cut.
-        rises = (whole[level, 1:] - whole[level, :1]).reshape(dim, len(inverse), -1)
-        slope = np.einsum("sij,jsn->isn", inverse, rises).reshape(dim, 1, -1)
-        tagged = np.concatenate([whole[:-1], np.repeat(slope, dim + 1, axis=1), whole[-1:]])
+        crossed = np.flatnonzero((whole[level].min(axis=0) < 0) & (whole[level].max(axis=0) >= 0))
+        own = whole[..., crossed]
+        slope = np.einsum(
+            "nij,jn->in", inverse[crossed // len(cells)], own[level, 1:] - own[level, :1]
+        )
+        tagged = np.concatenate([own[:-1], np.repeat(slope[:, None], dim + 1, axis=1), own[-1:]])
         surface = _clipped(clip(tagged, level)[1], [other for other in levels if other != level])
         surfaces[name] = _surface(surface, dim, -surface[-1 - dim : -1, 0])
     return Cut(cells, Pieces(found.xi[..., real], found.cells[real]), surfaces)
@@ -145,6 +155,29 @@ def cuts(body: Body) -> dict[int, Cut]:
         return {k: _cut(body, k, np.flatnonzero(m)) for k, m in enumerate(marked) if m.any()}
 
     return body.derived("cuts", make) if body.levels else {}
+
+
+def cut_surfaces(body: Body, name: str) -> list[tuple[int, Pieces]]:
+    """What bears a name of the cuts through cells: the blocks, and the pieces."""
+    found = []
+    for level in levels_bearing(body, name):
+        for index, cut in cuts(body).items():
+            pieces = cut.surfaces[level]
+            if level.boundary != name:
+                pieces = _within(body, index, pieces, body.extents[level, name])
+            if len(pieces.cells):
+                found.append((index, pieces))
+    return found
+
+
+def _within(body: Body, block: int, pieces: Pieces, extent: Array) -> Pieces:
+    """The part of a surface where a nodal field is not negative."""
+    assert pieces.normal is not None
+    nodal, dim = extent[body.cell_nodes(block)[:, pieces.cells]], len(pieces.xi)
+    values = np.einsum("kn,kvn->vn", nodal, body.blocks[block].shape.basis(pieces.xi))
+    tags = np.vstack([pieces.normal, pieces.cells])[:, None]
+    kept = clip(np.concatenate([pieces.xi, values[None], np.repeat(tags, dim, axis=1)]), dim)[0]
+    return _surface(kept, dim, kept[dim + 1 : -1, 0])
 
 
 def face_remains(body: Body, block: int, face: int, cells: Array) -> Pieces:

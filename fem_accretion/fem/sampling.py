@@ -9,9 +9,10 @@ from scipy.spatial import cKDTree
 from ..arrays import Array, dot, inv, left_stretch, transpose
 from ..errors import unknown
 from ..mesh.shapes import Shape, monomials
-from .batch import Batch, batches, cells_of, unknowns_of
+from .batch import Batch, batches, cells_of, frozen_at, unknowns_of
 from .body import Body
-from .cutting import cuts, depths, face_remains
+from .cutting import cut_surfaces, cuts, depths, face_remains
+from .operators import OwnPoints
 from .topology import facet_nodes, grouped
 
 
@@ -130,6 +131,14 @@ def interpolate(body: Body, values: Array, block: int, cells: Array, xi: Array) 
     return np.einsum("...kn,kpn->...pn", own, body.blocks[block].shape.basis(xi))
 
 
+def gradients(body: Body, index: int, cells: Array, xi: Array) -> tuple[Array, Array]:
+    """H and A at the points ``(dim, p, n)`` of some cells."""
+    block, kinematics = body.blocks[index], body.kinematics
+    unknowns = body.cell_unknowns(index, cells)
+    entries = OwnPoints(kinematics, block.shape, xi).evaluate(kinematics.terms, unknowns)
+    return kinematics.gradient(entries), frozen_at(block, cells, xi)["A"]
+
+
 def _invert(shape: Shape, x: Array, target: Array) -> tuple[Array, Array]:
     """The point of each cell ``(dim, k, n)`` that is about nearest its target, and the miss."""
     x = x - target[:, None]
@@ -210,7 +219,7 @@ def boundary_points(body: Body, name: str) -> Array:
             corners.append((block, face_remains(body, block, face, cells[cut])))
             cells = cells[~cut]
         nodes.append(facet_nodes(body, block, face, cells).ravel())
-    corners += [(k, cut.surfaces[name]) for k, cut in cuts(body).items() if name in cut.surfaces]
+    corners += cut_surfaces(body, name)
     points = body.x[:, np.unique(np.concatenate(nodes))]
     if not corners:
         return points

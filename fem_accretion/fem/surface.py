@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, apply, cofactor, inv
 from .batch import frozen_at
 from .body import Body
-from .cutting import Pieces, cuts, face_remains
+from .cutting import Pieces, cut_surfaces, cuts, face_remains
 from .operators import Operator, OwnPoints, on_face
 from .topology import grouped, open_facets
 
@@ -91,6 +91,5 @@ def _surfaces(body: Body, name: str) -> Iterator[Surface]:
             xi = own.inside(own.shape.points)[:, :, None]
             normal = np.outer(own.normal, own.shape.weights)[:, :, None]
             yield Surface(body, index, cells, xi, normal, on_face(body.kinematics, shape, face))
-    for index, cut_cells in cuts(body).items():
-        if name in cut_cells.surfaces:
-            yield from _on_pieces(body, index, cut_cells.surfaces[name])
+    for index, pieces in cut_surfaces(body, name):
+        yield from _on_pieces(body, index, pieces)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Array, clusters
+from ..mesh.shapes import Shape
 from .body import Body
 from .cutting import cuts, eroded_faces
 
@@ -38,23 +39,43 @@ def offsets(body: Body) -> Array:
     return np.cumsum([0] + [len(block.rows) for block in body.blocks])
 
 
+def _real_faces(shape: Shape, corners: Array) -> Array:
+    """``(faces, n)``: whether each face of the cells with these corners has an area."""
+
+    def distinct(own: Array) -> Array:
+        return 1 + np.count_nonzero(np.diff(np.sort(own, axis=0), axis=0), axis=0)
+
+    real = np.ones((len(shape.faces), corners.shape[1]), dtype=bool)
+    collapsed = np.flatnonzero(distinct(corners) < shape.corners)
+    for row, face in zip(real, shape.faces, strict=True) if len(collapsed) else ():
+        row[collapsed] = (
+            distinct(corners[face.nodes[: face.shape.corners, None], collapsed]) >= shape.dim
+        )
+    return real
+
+
 def neighbours(body: Body) -> list[Array]:
-    """For each block, ``(faces, live)``: the cell across each face, by `offsets`, or −1."""
+    """For each block, ``(faces, live)``: the cell across each face, by `offsets`, or −1.
+
+    A face that is collapsed to a line or a point has the cell itself across it.
+    """
 
     def make() -> list[Array]:
-        keys, owners = [], []
+        keys, owners, real = [], [], []
         for index, (block, start) in enumerate(zip(body.blocks, offsets(body), strict=False)):
             shape = block.shape
             hashes = key_of(body.cell_nodes(index)[None, : shape.corners])
+            real.append(_real_faces(shape, hashes).ravel())
             for face in shape.faces:
                 keys.append(hashes[face.nodes[: face.shape.corners]].sum(axis=0, dtype=np.uint64))
                 owners.append(start + np.arange(len(block.rows)))
         if not keys:
             return []
         key, owner = np.concatenate(keys), np.concatenate(owners)
-        order = np.argsort(key)
+        order = np.flatnonzero(np.concatenate(real))
+        order = order[np.argsort(key[order])]
         pairs = np.flatnonzero(key[order[1:]] == key[order[:-1]])
-        across = np.full(len(key), -1)
+        across = np.where(np.concatenate(real), -1, owner)
         across[order[pairs]], across[order[pairs + 1]] = (
             owner[order[pairs + 1]],
             owner[order[pairs]],
@@ -66,7 +87,7 @@ def neighbours(body: Body) -> list[Array]:
     return body.derived("neighbours", make)
 
 
-def _uncovered(body: Body, index: int) -> Array:
+def uncovered(body: Body, index: int) -> Array:
     """``(faces, live)``: whether no cell lies across. On a line, counting ends is enough."""
     if body.kinematics.dim > 1:
         return neighbours(body)[index] < 0
@@ -82,7 +103,7 @@ def open_facets(body: Body, name: str) -> Array:
         bare = np.ones(facets.shape[1], dtype=bool)
         for index, block in enumerate(body.blocks):
             own = facets[0] == index
-            bare[own] = _uncovered(body, index)[
+            bare[own] = uncovered(body, index)[
                 facets[2, own], block.rows.searchsorted(facets[1, own])
             ]
         return facets[:, bare]

@@ -1,23 +1,26 @@
 """All the growth of a problem, checked against its mesh."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, unknown
 from ..fem.birth import check_prestretch
-from ..fem.body import Body
+from ..fem.body import NO_FACETS, Body, Level, facet_codes
+from ..fem.cutting import levels_bearing
 from ..fem.sampling import boundary_points
-from ..fem.topology import boundary_nodes
+from ..fem.topology import boundary_nodes, facet_nodes, grouped, open_facets
 from ..loads.forces import SurfaceLoad
 from ..loads.loading import Loading, boundary_names, buried, eroded_support
 from ..materials.models import Material
+from ..mesh.sizes import Sizes
 from ..values import Value
 from .ablation.conforming import conformed
-from .ablation.erosion import eroded
+from .ablation.erosion import Wear, eroded
 from .ablation.trimming import trimmed
-from .accretion.layer import Deposit, Layer
+from .accretion.layer import Deposit, Layer, laid
 from .loose_pieces import without_loose_pieces
 from .processes import Ablation, Accretion, NetSpeed, Process
 from .staging.schedule import Schedule
@@ -33,7 +36,7 @@ class Plan:
         self.accretions = [each for each in growth if isinstance(each, Accretion)]
         self.ablations = [each for each in growth if isinstance(each, Ablation)]
         self.deposits: list[Deposit] = []
-        self.wear: list[tuple[str, NetSpeed, bool]] = []
+        self.wear: list[Wear] = []
         self.thrusts: list[SurfaceLoad] = []
         for front in growth:
             if isinstance(front, Accretion | Ablation):
@@ -65,7 +68,10 @@ class Plan:
             accretion.velocity if accretion.speed is None else NetSpeed([accretion.speed], opposed)
         )
         assert rate is not None
-        self.deposits.append(Deposit(name, rate, material, accretion.prestretch))
+        sizes = Sizes.of(
+            mesh.input.facet_corners(mesh.input.boundaries[name]), mesh.input.shape.degree
+        )
+        self.deposits.append(Deposit(name, rate, material, accretion.prestretch, sizes))
         self.thrusts.append(Impact(name, rate, material, accretion.prestretch))
 
     def _add_ablation(self, name: str) -> None:
@@ -75,13 +81,13 @@ class Plan:
         if self.mesh.kinematics.dim > 1 and any(
             c.boundary == name for c in self.loading.constraints
         ):
-            raise InputError(eroded_support(name))
+            raise InputError(eroded_support(name, name))
         opposed = [each.speed for each in self.accretions if each.boundary == name and each.speed]
         speed, natural = (
             NetSpeed([each.speed for each in own], opposed),
             own[0].measure == "natural",
         )
-        self.wear.append((name, speed, natural))
+        self.wear.append(Wear(name, speed, natural))
         self.thrusts.append(Recoil(name, speed, natural))
 
     @property
@@ -117,6 +123,8 @@ class Plan:
                 )
         for ablation in self.ablations:
             ablation.speed.check(front(ablation.boundary), times)
+        for wear in self.wear if dim > 1 else ():
+            self._check_supports(body, wear, times)
         for accretion, deposit in zip(self.accretions, self.deposits, strict=True):
             x = front(accretion.boundary)
             if accretion.speed is not None:
@@ -137,29 +145,42 @@ class Plan:
                     self.mesh.materials[kind], activation.prestretch, everywhere[:, cells], when
                 )
 
+    def _check_supports(self, body: Body, wear: Wear, times: Array) -> None:
+        """Refuse a support on facets that will wear away, be they born already or not."""
+        mesh = self.mesh.input
+        for name in {constraint.boundary for constraint in self.loading.constraints}:
+            x = body.absolute(_middles(body, _shared(body, name, wear.boundary)))
+            if self.schedule and name in mesh.boundaries:
+                x = np.hstack([x, mesh.middles(name, wear.boundary)])
+            for t0, t1 in pairwise(times) if x.size else ():
+                if wear.speed.integral(x, t0, t1).any():
+                    raise InputError(eroded_support(name, wear.boundary))
+
     def ablate(self, body: Body, t0: float, t1: float) -> Body:
         """Remove what the fronts pass from t₀ to t₁."""
         before = body
-        for name, speed, natural in self.wear:
+        for wear in self.wear:
             if body.cell_count:
-                body = (trimmed if body.kinematics.dim == 1 else eroded)(
-                    body, name, speed, natural, t0, t1
-                )
+                body = (trimmed if body.kinematics.dim == 1 else eroded)(body, wear, t0, t1)
         if body is before or body.kinematics.dim == 1:
             return body
+        for constraint in self.loading.constraints:
+            for level in levels_bearing(body, constraint.boundary):
+                if _worn(before, body, level, constraint.boundary):
+                    raise InputError(eroded_support(constraint.boundary, level.boundary))
         return without_loose_pieces(before, body, self.loading, t1, ablating=True)
 
     def place(self, body: Body, t0: float, t1: float) -> tuple[Body, list[Layer]]:
         """Lay a layer on each front that grows from t₀ to t₁."""
         for deposit in self.deposits:
-            name = deposit.boundary
-            if name in body.levels and _grows(deposit, body, t0, t1):
-                body = conformed(body, name, t1)
-        layers: list[Layer] = []
+            cut = levels_bearing(body, deposit.boundary)
+            if cut and _grows(deposit, body, t0, t1):
+                body = conformed(body, [level.boundary for level in cut], t1)
+        layers = []
         for deposit in self.deposits:
-            if deposit.boundary not in body.levels:
-                layer = Layer(body, deposit, self.loading, t0, t1)
-                body, layers = layer.body, layers + [layer] * bool(layer.cells)
+            if body.cell_count and (layer := laid(body, deposit, self.loading, t0, t1)):
+                body = layer.body
+                layers.append(layer)
         return body, layers
 
     def remove(self, body: Body, t: float, slack: float) -> Body:
@@ -190,6 +211,35 @@ class Plan:
         if body is not before and (before.cell_count or self.loading.constraints):
             require_footing(body, before.layers, t, self.loading)
         return body
+
+
+def _shared(body: Body, name: str, other: str) -> Array:
+    """The open facets that bear both names."""
+    if name not in body.boundaries:
+        return NO_FACETS
+    facets = open_facets(body, name)
+    return facets[:, np.isin(facet_codes(facets), facet_codes(body.boundaries[other]))]
+
+
+def _middles(body: Body, facets: Array) -> Array:
+    nodes = [facet_nodes(body, *each) for each in grouped(body, facets)]
+    return np.hstack([body.x[:, :0], *(body.x[:, each].mean(axis=1) for each in nodes)])
+
+
+def _worn(before: Body, after: Body, level: Level, name: str) -> bool:
+    """Whether a front has left a whole facet of its own that bears another name."""
+    depths = after.levels[level]
+    resting = after.ids[(depths >= 0) & np.isfinite(depths)]
+    started = before.ids if level not in before.levels else before.ids[before.levels[level] <= 0]
+    nodes = [
+        before.ids[facet_nodes(before, *f)]
+        for f in grouped(before, _shared(before, name, level.boundary))
+    ]
+    beyond = after.ids[np.isinf(depths)]
+    return any(
+        (np.isin(n, started) & ~np.isin(n, resting) & ~np.isin(n, beyond)).all(axis=0).any()
+        for n in nodes
+    )
 
 
 def _grows(deposit: Deposit, body: Body, t0: float, t1: float) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, unknown
 from ..fem.body import Body
+from ..fem.cutting import cut_surfaces, levels_bearing
 from ..fem.ledger import Ledger
 from ..fem.topology import boundary_nodes, open_facets
 from ..mesh.input_mesh import EXPOSED, where
@@ -87,8 +88,8 @@ class Loading:
                 x = body.node_column("home", nodes) if isinstance(load, Constraint) else x[:, nodes]
             load.check(body.kinematics, body.absolute(x), times)
         for name in {constraint.boundary for constraint in self.constraints}:
-            if name in body.levels and (body.levels[name] < 0).any():
-                raise InputError(eroded_support(name))
+            if cut_surfaces(body, name):
+                raise InputError(eroded_support(name, levels_bearing(body, name)[0].boundary))
 
     def applied(self, body: Body, times: Array) -> Body:
         """The body, with the homes of boundaries that are held "as is" moved to where they are.
@@ -152,12 +153,16 @@ def boundary_names(body: Body) -> list[str]:
 def buried(body: Body, name: str) -> bool:
     """Whether cells cover all of a boundary, so that nothing can act on it from outside."""
     covered = bool(body.boundaries[name].size) and not open_facets(body, name).size
-    return covered and name not in body.levels
+    return covered and not levels_bearing(body, name)
 
 
-def eroded_support(name: str) -> str:
+def eroded_support(name: str, front: str) -> str:
     """Why a constraint cannot act on a boundary that ablates through cells."""
-    return f'"{name}" ablates through cells, so it has no nodes to hold; hold another boundary'
+    how = "ablates" if name == front else f'lies on "{front}", which ablates'
+    return (
+        f'"{name}" {how} through cells, so it has no nodes to hold; hold another boundary, or '
+        "ablate one that leaves the held faces out"
+    )
 
 
 def _unpickled(data: bytes) -> Loading:

@@ -38,6 +38,8 @@ def clip(simplices: Array, level: int) -> tuple[Array, Array]:
     cuts = [np.empty((attributes, vertices - 1, 0))]
     for count in range(1, vertices):
         some = simplices[:, :, kept == count]
+        if not some.size:
+            continue
         some = np.take_along_axis(some, np.argsort(-some[level], axis=0)[None], axis=1)
         for target, pieces in zip((remains, cuts), _PIECES[vertices, count], strict=True):
             target += [np.stack([_point(some, level, c) for c in piece], 1) for piece in pieces]

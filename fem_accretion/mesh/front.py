@@ -1,216 +1,168 @@
-"""The geometry of a growth front: its normals, and where its nodes go when it advances."""
+"""A surface made of facets: which of them meet, and its normals and kinks.
+
+A *side* is a facet at one of its nodes. Sides let a node on a kink have several normals.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from ..arrays import Array, clusters, unit
+from ..arrays import Array, unit
 from .shapes import Shape, area_vector
 
-#: The cosine of the greatest angle between a node's path and the normal.
-_LEAN = 0.5
-#: A node whose facets' normals have a mean shorter than this sits on a kink.
-_KINK = 0.97
+#: A collapsed corner has no normal. It takes that of a point this much nearer the facet's centre.
+_INSIDE = 1e-4
+#: Normals that spread by less than this, about 35°, belong to one curved wall.
+_ONE_WALL = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Facets:
-    """Facets of one shape: their nodes ``(k, n)``, and ±1 to turn their area vectors outward."""
+    """Facets of one shape: their nodes ``(k, n)``, and ±1 to turn their area vectors outward.
+
+    Only points need the sign. Other facets list their nodes in the order that makes it one.
+    """
 
     shape: Shape
     nodes: Array
     sign: Array
 
-    def frames(self, x: Array) -> tuple[Array, Array]:
-        """Each facet's area vector at each of its nodes, and the angle that it fills there."""
-        own = x[:, self.nodes]
-        tangents = np.einsum("ikn,jkp->ijpn", own - own[:, :1], self.shape.nodal_gradient)
-        angles = np.ones(self.nodes.shape)
-        if self.shape.dim == 2:
-            ring = own[:, : self.shape.corners]
-            ahead, behind = (unit(np.roll(ring, k, axis=1) - ring) for k in (1, -1))
-            angles[: self.shape.corners] = np.arccos(np.clip((ahead * behind).sum(axis=0), -1, 1))
-        return area_vector(tangents) * self.sign, angles
+
+class Frames(NamedTuple):
+    """At each side: the outward unit normal, the tangents, and the angle that the facet fills."""
+
+    normals: Array
+    tangents: Array
+    angles: Array
 
 
-@dataclass(frozen=True, eq=False)
-class Guide:
-    """Walls that keep some nodes: for each node, the projector ``(dim, dim)`` onto its freedom."""
-
-    guided: Array
-    projectors: Array
-
-    def apply(self, paths: Array) -> Array:
-        """Unit paths within the walls."""
-        along = np.einsum("nij,jn->in", self.projectors, paths)
-        return np.where(self.guided & along.any(axis=0), unit(along), paths)
+def _ranges(sizes: list[int]) -> list[Array]:
+    return np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
 
 
 class Front:
-    """Facets that share ``count`` nodes. Positions and nodal vectors are ``(dim, count)``."""
+    """Facets, numbered in one row. Values at sides are ``(..., sides)``.
 
-    def __init__(self, groups: list[Facets], count: int) -> None:
-        self.groups, self.count = groups, count
-        self._nodes = np.concatenate([group.nodes.ravel() for group in groups])
+    Attributes
+    ----------
+    facets, sides
+        For each group, the numbers of its facets ``(n,)`` and of its sides ``(k, n)``.
+    node, facet
+        Those of each side.
+    """
 
-    def _sum(self, values: Array) -> Array:
-        return np.array([np.bincount(self._nodes, row, self.count) for row in values])
-
-    def _sides(self, x: Array) -> tuple[Array, Array]:
-        """Unit normals and angles, for every pair of a facet and one of its nodes."""
-        frames = [group.frames(x) for group in self.groups]
-        normals = unit(np.concatenate([area.reshape(len(x), -1) for area, _ in frames], axis=1))
-        return normals, np.concatenate([a.ravel() for _, a in frames]) * normals.any(axis=0)
-
-    def normals(self, x: Array) -> Array:
-        """Outward unit normals at the nodes."""
-        if len(x) == 1:
-            return self._sum(self.groups[0].sign[None])
-        normals, angles = self._sides(x)
-        return unit(self._sum(normals * angles))
-
-    def spans(self, x: Array) -> Array:
-        """∑ n ⊗ n over the facets at each node, ``(count, dim, dim)``."""
-        normals = self._sides(x)[0]
-        return self._sum((normals[:, None] * normals).reshape(len(x) ** 2, -1)).T.reshape(
-            -1, len(x), len(x)
+    def __init__(self, groups: list[Facets]) -> None:
+        self.groups = groups
+        self.facets = _ranges([len(group.sign) for group in groups])
+        numbers = _ranges([group.nodes.size for group in groups])
+        self.sides = [own.reshape(g.nodes.shape) for own, g in zip(numbers, groups, strict=True)]
+        self.node = np.concatenate([group.nodes.ravel() for group in groups])
+        self.facet = np.concatenate(
+            [np.tile(own, len(g.nodes)) for own, g in zip(self.facets, groups, strict=True)]
         )
 
     @cached_property
-    def _parts(self) -> list[Array]:
-        part = clusters(self.count, (group.nodes for group in self.groups))
-        return [np.flatnonzero(part == each) for each in range(part.max() + 1)]
+    def edges(self) -> Array:
+        """The sides along each edge of each facet, ``(nodes, edges)``, corners first.
 
-    def directions(self, x: Array, width: float, guide: Guide) -> Array:
-        """Normals, smoothed over the given share of the front's extent, and guided along walls.
-
-        Raw normals fold a front near a free rim. Sliding within the front only relabels material.
+        In 3D edges run counter-clockwise, and collapsed ones are left out. In 2D they are the
+        starts of all facets, and then their ends.
         """
-        normals, kinked, inward = self._kinks(x)
-        if not width:
-            return guide.apply(normals)
-        grooved = kinked & ((self._sum(inward) * normals).sum(axis=0) > 0)
-        sizes = [np.linalg.norm(group.frames(x)[0], axis=0) for group in self.groups]
-        shares = [
-            size * g.shape.weights.sum() / len(size)
-            for size, g in zip(sizes, self.groups, strict=True)
-        ]
-        area = self._sum(np.concatenate([share.ravel() for share in shares])[None])[0]
-        paths, scaled = normals.copy(), np.empty(x.shape)
-        for nodes in self._parts:
-            own, share = x[:, nodes], area[nodes] / area[nodes].sum()
-            own = own - (own @ share)[:, None]
-            own /= width * np.sqrt(12 * np.linalg.eigvalsh((own * share) @ own.T)[-1])
-            scaled[:, nodes] = own
-            if np.ptp(normals[:, nodes], axis=1).max() > 1e-13:
-                paths[:, nodes] = unit(_regress(own, normals[:, nodes], share))
-        # Paths must vary smoothly, or grooves and walls overrun the nodes beside them.
-        for nodes in self._parts:
-            if grooved[nodes].any():
-                pull, mean = _near(scaled, normals, nodes, nodes[grooved[nodes]], paths)
-                paths[:, nodes] += pull * (unit(mean) - paths[:, nodes])
-        turns = guide.apply(unit(paths)) - unit(paths)
-        for nodes in self._parts:
-            if np.abs(turns[:, nodes]).max() > 1e-13:
-                pull, mean = _near(scaled, normals, nodes, nodes[guide.guided[nodes]], turns)
-                paths[:, nodes] = unit(paths[:, nodes]) + pull * mean
-        return guide.apply(_upright(paths, normals))
+        found = []
+        for group, sides in zip(self.groups, self.sides, strict=True):
+            for edge in group.shape.faces:
+                own = sides[edge.nodes]
+                if len(own) > 1:
+                    own = own if edge.orientation > 0 else _reversed(own)
+                    own = own[:, self.node[own[0]] != self.node[own[1]]]
+                found.append(own)
+        return np.hstack(found) if found else np.zeros((1, 0), dtype=int)
 
-    def _kinks(self, x: Array) -> tuple[Array, Array, Array]:
-        """The normals, whether each node is on a kink, and the way from nodes into their facets."""
-        normals, angles = self._sides(x)
-        total = self._sum(normals * angles)
-        own = [x[:, group.nodes] for group in self.groups]
-        inward = np.hstack([(p.mean(axis=1, keepdims=True) - p).reshape(len(x), -1) for p in own])
-        kinked = np.linalg.norm(total, axis=0) < _KINK * self._sum(angles[None])[0]
-        return unit(total), kinked, unit(inward) * angles
+    @cached_property
+    def twin(self) -> Array:
+        """The same edge in the neighbouring facet; −1 unless there is exactly one."""
+        nodes = self.node[self.edges]
+        if len(nodes) == 1:
+            key, forward = nodes[0], np.arange(nodes.size) < nodes.size // 2
+        else:
+            key, forward = (
+                (nodes[:2].min(axis=0) << 32) + nodes[:2].max(axis=0),
+                nodes[0] < nodes[1],
+            )
+        _, kind, counts = np.unique(key, return_inverse=True, return_counts=True)
+        both = np.full((2, len(counts)), -1)
+        both[forward.astype(int), kind] = np.arange(len(key))
+        return np.where(counts[kind] == 2, both[1 - forward, kind], -1)
 
-    def pace(self, x: Array, paths: Array, guide: Guide) -> Array:
-        """How far each node goes along its path while the front advances by one.
+    @cached_property
+    def across(self) -> Array:
+        """Like `edges`: the neighbour's side at the same node, or the side itself."""
+        return np.where(self.twin < 0, self.edges, _reversed(self.edges[:, self.twin]))
 
-        At a kink or a wall only the facets that the path leans over count. A ridge is thus
-        rounded, and a groove is mitred, as Huygens' construction has it.
-        """
-        mean, kinked, inward = self._kinks(x)
-        cosine = (mean * paths).sum(axis=0)
-        # Along a rim in 3D the front may tilt smoothly, so only a steep tilt counts as a kink.
-        kinked |= guide.guided & ((cosine < _KINK) | (len(x) == 2))
-        if kinked.any():
-            normals, path = self._sides(x)[0], paths[:, self._nodes]
-            rise = (path * normals).sum(axis=0)
-            over = ((path - rise * normals) * inward).sum(axis=0) > 0
-            least = np.ones(self.count)
-            np.minimum.at(least, self._nodes[over], rise[over])
-            cosine = np.where(kinked, least, cosine)
-        return 1 / np.maximum(cosine, _LEAN)
+    @cached_property
+    def _collapsed(self) -> list[Array]:
+        """For each group, the facets that name a corner twice."""
+        corners = [np.sort(group.nodes[: group.shape.corners], axis=0) for group in self.groups]
+        return [np.flatnonzero((np.diff(each, axis=0) == 0).any(axis=0)) for each in corners]
 
-    def tamed(self, steps: Array, least: Array, straight: bool) -> Array:
-        """Steps whose quadratic interpolant stays positive and makes no ears at a jump.
+    def derivatives(self, values: Array) -> Array:
+        """Of ``(m, sides)`` along the facets' own coordinates, ``(m, dim − 1, sides)``."""
+        parts = []
+        for group, sides, collapsed in zip(self.groups, self.sides, self._collapsed, strict=True):
+            shape, own = group.shape, values[:, sides] - values[:, sides[:1]]
+            slopes = np.einsum("ikn,jkp->ijpn", own, shape.nodal_gradient)
+            if len(collapsed):
+                inside = shape.nodes + _INSIDE * (shape.centre[:, None] - shape.nodes)
+                table = shape.gradient(inside)
+                slopes[..., collapsed] = np.einsum("ikn,jkp->ijpn", own[..., collapsed], table)
+            parts.append(slopes.reshape(len(values), shape.dim, sides.size))
+        return np.concatenate(parts, axis=-1)
 
-        ``least`` is a step that each node may always take. ``straight`` makes them linear.
-        """
-        result = steps.copy()
-        for group in self.groups:
-            corners = group.shape.corners
-            inner, ends = group.nodes[corners:], steps[group.nodes[:corners]]
-            weights = group.shape.from_corners[:, corners:]
-            linear = weights.T @ ends
-            highest = ((weights > 1e-9)[:, :, None] * ends[:, None]).max(axis=0)
-            bounded = np.clip(steps[inner], linear / 2, np.maximum(1.01 * highest, least[inner]))
-            result[inner] = linear if straight else bounded
-        return result
+    def frames(self, x: Array) -> Frames:
+        """The `Frames` when the nodes stand at x."""
+        angles = np.ones(len(self.node))
+        if len(x) == 1:
+            return Frames(self.groups[0].sign[None], np.zeros((1, 0, len(angles))), angles)
+        tangents = self.derivatives(x[:, self.node])
+        if len(x) == 3:
+            for group, sides in zip(self.groups, self.sides, strict=True):
+                ring = x[:, group.nodes[: group.shape.corners]]
+                ahead, behind = (unit(np.roll(ring, k, axis=1) - ring) for k in (1, -1))
+                cosines = (ahead * behind).sum(axis=0).clip(-1, 1)
+                angles[sides[: group.shape.corners]] = np.arccos(cosines)
+        return Frames(unit(area_vector(tangents)), tangents, angles)
+
+    def inward(self, x: Array, frames: Frames) -> Array:
+        """Like `edges`: the unit vector from the edge into its facet, ``(dim, nodes, edges)``."""
+        if len(x) == 2:
+            return unit(frames.tangents[:, 0, self.edges]) * np.repeat([1, -1], len(self.facets[0]))
+        ends = x[:, self.node[self.edges]]
+        table = self.groups[0].shape.faces[0].shape.nodal_gradient[0]
+        along = np.einsum("ikn,kp->ipn", ends - ends[:, :1], table)
+        return unit(np.cross(frames.normals[:, self.edges], along, axis=0))
+
+    def kinks(self, frames: Frames, inward: Array) -> Array:
+        """How far the normal turns at each edge: positive on a ridge, negative in a groove."""
+        own, other = frames.normals[:, self.edges], frames.normals[:, self.across]
+        return np.arctan2(-(other * inward).sum(axis=(0, 1)), (other * own).sum(axis=(0, 1)))
+
+    def slopes(self, frames: Frames, values: Array) -> Array:
+        """The surface gradient ``(dim, sides)`` of values at the sides."""
+        rises, T = self.derivatives(values[None])[0], frames.tangents
+        if len(T) == 2:
+            return T[:, 0] * rises[0] / (T[:, 0] ** 2).sum(axis=0)
+        turned = np.cross(frames.normals, T[:, 0] * rises[1] - T[:, 1] * rises[0], axis=0)
+        return turned / np.linalg.norm(area_vector(T), axis=0)
 
 
-def freedom(spans: Array) -> Array:
-    """Projectors onto what the walls with these `Front.spans` leave free."""
+def free_directions(spans: Array) -> Array:
+    """Projectors onto what walls leave free, from ∑ n ⊗ n of their normals, ``(n, dim, dim)``."""
     values, vectors = np.linalg.eigh(spans)
-    free = vectors * (values < 0.1 * values[:, -1:])[:, None]
+    free = vectors * (values <= _ONE_WALL * values[:, -1:])[:, None]
     return free @ free.swapaxes(1, 2)
 
 
-def _upright(paths: Array, normals: Array) -> Array:
-    """Unit paths, turned back toward the normals where they lean too far."""
-    paths = unit(paths)
-    rise = (paths * normals).sum(axis=0)
-    leaning = _LEAN * normals + np.sqrt(1 - _LEAN**2) * unit(paths - rise * normals)
-    return np.where(rise < _LEAN, unit(leaning), paths)
-
-
-def _near(
-    x: Array, normals: Array, nodes: Array, anchors: Array, values: Array
-) -> tuple[Array, Array]:
-    """How near some nodes are to the anchors, from 0 to 1, and the mean of the anchors' values."""
-    distance = cdist(x[:, nodes].T, x[:, anchors].T)
-    facing = np.clip(4 * normals[:, nodes].T @ normals[:, anchors] - 1, 0, 1)
-    nearness = np.maximum(1 - distance / 2, 0) * facing
-    weights = nearness / (distance**2 + 1e-20)
-    return nearness.max(axis=1), values[:, anchors] @ weights.T / (weights.sum(axis=1) + 1e-300)
-
-
-def _regress(x: Array, normals: Array, area: Array) -> Array:
-    """At each node, the value of a linear fit of the nearby normals over its tangent plane.
-
-    Positions are in units of the fit's width. On a circle or a sphere the normal is linear in
-    the position, so it comes back unchanged.
-    """
-    dim = len(x)
-    source = slice(None, None, 1 + len(area) // 4000)
-    y, n, ones = x[:, source], normals[:, source], np.ones((1, len(area)))
-    terms = np.vstack([ones[:, source], y])
-    products = (terms[:, None] * np.vstack([terms, n]) * area[source]).reshape(-1, y.shape[1]).T
-    moments = np.empty((len(area), dim + 1, 2 * dim + 1))
-    for start in range(0, len(area), 256):
-        some = slice(start, start + 256)
-        squares = (x[:, some] ** 2).sum(axis=0)[:, None] + (y**2).sum(axis=0) - 2 * x[:, some].T @ y
-        # The far side of a thin body faces the other way, and does not count.
-        weights = np.exp(-squares / 2) * (1 + normals[:, some].T @ n) ** 2
-        moments[some] = (weights @ products).reshape(-1, dim + 1, 2 * dim + 1)
-    across = np.eye(dim) - normals.T[:, :, None] * normals.T[:, None]
-    local = np.zeros((len(area), dim + 1, dim + 1))
-    local[:, 0, 0], local[:, 1:, 1:] = 1, across
-    local[:, 1:, :1] = -across @ x.T[:, :, None]
-    gram = local @ moments[:, :, : dim + 1] @ local.swapaxes(1, 2)
-    gram[:, 1:, 1:] += gram[:, :1, :1] * (np.eye(dim) - (1 - 1e-12) * across)
-    return np.linalg.solve(gram, local @ moments[:, :, dim + 1 :])[:, 0].T
+def _reversed(edges: Array) -> Array:
+    return np.concatenate([edges[1::-1], edges[2:]])

@@ -54,6 +54,16 @@ class InputMesh:
             raise unknown("region", name, self.regions)
         return self.regions[name]
 
+    def facet_corners(self, facets: Array) -> Array:
+        """The corners ``(dim, corners, n)`` of the pairs (cell, face) ``(2, n)``."""
+        corners = np.array([face.nodes[: face.shape.corners] for face in self.shape.faces])
+        return self.positions[:, self.cells[corners[facets[1]].T, facets[0]]]
+
+    def middles(self, name: str, other: str) -> Array:
+        """Those of the facets that bear both names, ``(dim, n)``."""
+        own, others = self.boundaries[name], self.boundaries[other]
+        return self.facet_corners(own[:, np.isin([8, 1] @ own, [8, 1] @ others)]).mean(axis=1)
+
     def require_boundary(self, name: str) -> None:
         """Refuse a name that the mesh lacks, or that holds no facet."""
         if name not in self.boundaries:

@@ -5,17 +5,17 @@ import numpy as np
 from ...arrays import Array
 from ...errors import GrowthError
 from ...fem.batch import frozen_at
-from ...fem.body import Body, facet_columns
+from ...fem.body import Body, facet_codes, facet_columns
 from ...fem.topology import open_facets
-from ..accretion.naming import facet_codes
-from ..processes import NetSpeed
+from .erosion import Wear
 
 #: A remainder or a bite below this share of its cell is rounded away.
 _SNAP = 1e-7
 
 
-def trimmed(body: Body, name: str, speed: NetSpeed, natural: bool, t0: float, t1: float) -> Body:
+def trimmed(body: Body, wear: Wear, t0: float, t1: float) -> Body:
     """The body after the named ends have receded from t₀ to t₁."""
+    name, speed, natural = wear.boundary, wear.speed, wear.natural
     ends = open_facets(body, name) if body.boundaries[name].shape[1] > 1 else body.boundaries[name]
     for facet in ends.T:
         index, row, face = map(int, facet)

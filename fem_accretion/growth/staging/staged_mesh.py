@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 
 from ...arrays import Array, rigid_fit
 from ...errors import GrowthError
-from ...fem.birth import freeze, keeps_orientation, placed
+from ...fem.birth import cell_masses, freeze, keeps_orientation, placed
 from ...fem.body import NO_FACETS, Body, facet_columns
 from ...fem.kinematics import FLAT, Kinematics
 from ...fem.ledger import Ledger
@@ -18,7 +18,6 @@ from ...materials.models import Material, NeoHookean
 from ...materials.response import Carrier
 from ...mesh.input_mesh import EXPOSED, InputMesh, where
 from ...values import Value
-from ..accretion.layer import cell_masses
 from ..loose_pieces import held_pieces, middle_of
 
 #: Brings a body to equilibrium with some coordinates held: (body, target) → body.
@@ -202,7 +201,7 @@ def _with_ids(body: Body, ids: Array, x: Array) -> Body:
         ids=np.insert(body.ids, places, new),
         x=np.insert(body.x, places, x[:, new], axis=1),
         rates=np.insert(body.rates, places, rates, axis=2),
-        levels={name: np.insert(level, places, np.inf) for name, level in body.levels.items()},
+        **body.front_fields(lambda values, far: np.insert(values, places, far)),
     )
 
 

@@ -1,7 +1,8 @@
-"""Version 1 of the state file: its header, and the type and shape of each array.
+"""The current version of the state file: its header, and the type and shape of each array.
 
-docs/saving.md describes it for readers. Files of this version must open in every later release,
-so nothing here may change its meaning: whatever more a state needs takes a new version.
+docs/saving.md describes it for readers. Files of every version must open in every later release,
+so nothing here may change its meaning: whatever more a state needs takes a new version, and a step
+in `_migrated`.
 """
 
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...limits import MAX_CELLS, require_within
 
-FORMAT, VERSION = "fem_accretion.state", 1
+FORMAT, VERSION = "fem_accretion.state", 2
 REAL, WHOLE, FLAG = np.dtype("<f8"), np.dtype("<i8"), np.dtype(bool)
 
 Header = dict[str, Any]
@@ -66,6 +67,7 @@ _LISTS: dict[str, dict[str, Entry]] = {
     },
     "boundaries": {"facets": (WHOLE, (3, "#facets"))},
     "fronts": {"depth": (REAL, ("live",))},
+    "extents": {"value": (REAL, ("live",))},
     "supports": {"nodes": (WHOLE, ("#held",)), "force": (REAL, ("dim", "#held"))},
 }
 
@@ -81,6 +83,13 @@ def _names(raw: Any) -> bool:
     return listed and len(set(raw)) == len(raw)
 
 
+def _migrated(header: Header) -> Header:
+    """An earlier version's header, as the current version would have it."""
+    if header["version"] == 1:  # its ablation fronts bore their own names alone
+        header = header | {"version": 2, "extents": []}
+    return header
+
+
 def check_header(header: Any) -> Header:
     """The header, if it is one of ours, of a version that we know, and complete."""
     if not isinstance(header, dict) or header.get("format") != FORMAT:
@@ -92,13 +101,23 @@ def check_header(header: Any) -> Header:
             f"the file has format version {version}, and this release reads up to version "
             f"{VERSION}; upgrade fem-accretion"
         )
+    header = _migrated(header)
     kinematics = header.get("kinematics")
     require(kinematics in list(_DIMENSIONS), f"there is no kinematics {kinematics!r}")
     require(isinstance(header.get("mesh"), str), 'the header has no "mesh"')
-    for key in ("boundaries", "fronts", "supports"):
+    for key in ("boundaries", "supports"):
         require(_names(header.get(key)), f'the header\'s "{key}" is not a list of distinct names')
+    require(isinstance(header.get("fronts"), list), 'the header has no list of "fronts"')
     for name in header["fronts"] + header["supports"]:
         require(name in header["boundaries"], f'"{name}" is not among the boundaries')
+    pairs = header.get("extents")
+    require(
+        isinstance(pairs, list)
+        and all(isinstance(pair, list) and len(pair) == 2 for pair in pairs)
+        and all(type(front) is int and 0 <= front < len(header["fronts"]) for front, _ in pairs)
+        and all(name in header["boundaries"] for _, name in pairs),
+        'the header\'s "extents" is not a list of pairs of a front and another boundary',
+    )
     require(isinstance(header.get("blocks"), list), 'the header has no list of "blocks"')
     for number, block in enumerate(header["blocks"]):
         require(

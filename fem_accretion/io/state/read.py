@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array, det
 from ...errors import InputError
 from ...fem.birth import placed
-from ...fem.body import Block, Body
+from ...fem.body import Block, Body, Level
 from ...fem.kinematics import KINEMATICS
 from ...fem.ledger import Ledger
 from ...model.state import State
@@ -70,6 +70,8 @@ def _body(header: Header, arrays: Arrays) -> Body:
         unpack_block(f"blocks/{number}", entry, _under(f"blocks/{number}", arrays))
         for number, entry in enumerate(header["blocks"])
     ]
+    fronts = header["fronts"]
+    levels = [Level(name, fronts[:number].count(name)) for number, name in enumerate(fronts)]
     return Body(
         kinematics=kinematics,
         origin=arrays["origin"],
@@ -85,8 +87,10 @@ def _body(header: Header, arrays: Arrays) -> Body:
             name: _facets(f"boundaries/{number}/facets", arrays, blocks)
             for number, name in enumerate(header["boundaries"])
         },
-        levels={
-            name: arrays[f"fronts/{number}/depth"] for number, name in enumerate(header["fronts"])
+        levels={level: arrays[f"fronts/{number}/depth"] for number, level in enumerate(levels)},
+        extents={
+            (levels[front], name): arrays[f"extents/{number}/value"]
+            for number, (front, name) in enumerate(header["extents"])
         },
         removed_cells=Ledger(_under("lost", arrays)),
         removed_count=len(arrays["lost/born"]),

@@ -58,6 +58,8 @@ def _pack(body: Body, time: float, record: LoadRecord) -> tuple[Header, dict[str
         values[f"boundaries/{number}/facets"] = facets
     for number, depth in enumerate(body.levels.values()):
         values[f"fronts/{number}/depth"] = depth
+    for number, extent in enumerate(body.extents.values()):
+        values[f"extents/{number}/value"] = extent
     for number, (nodes, force) in enumerate(record.reactions.values()):
         values |= {f"supports/{number}/nodes": nodes, f"supports/{number}/force": force}
     header = {
@@ -67,7 +69,8 @@ def _pack(body: Body, time: float, record: LoadRecord) -> tuple[Header, dict[str
         "mesh": body.fingerprint,
         "blocks": [entry for entry, _ in blocks],
         "boundaries": list(body.boundaries),
-        "fronts": list(body.levels),
+        "fronts": [level.boundary for level in body.levels],
+        "extents": [[list(body.levels).index(level), name] for level, name in body.extents],
         "supports": list(record.reactions),
     }
     return header, values

@@ -1,0 +1,69 @@
+"""All the open faces of a body, as one surface."""
+
+from functools import cache
+
+import numpy as np
+
+from ..arrays import Array
+from ..mesh.front import Facets, Front
+from ..mesh.shapes import Shape
+from .body import Body, facet_codes, facet_columns
+from .cutting import cuts, eroded_faces
+from .topology import facet_nodes, uncovered
+
+
+@cache
+def _mirror(shape: Shape) -> Array:
+    """The order of a facet's nodes that turns its normal round."""
+    return shape.match(1 - shape.nodes if shape.dim == 1 else shape.nodes[::-1])
+
+
+class Skin:
+    """The open faces, those of cut cells included. Get one from `skin_of`.
+
+    Attributes
+    ----------
+    front
+        Their geometry, on the body's node indices.
+    columns
+        Each facet as in `Body.boundaries`.
+    cut, eroded
+        Whether an ablation front passes through its cell, and whether nothing is left of it.
+    """
+
+    def __init__(self, body: Body) -> None:
+        found: dict[Shape, list[tuple[Array, ...]]] = {}
+        for index, block in enumerate(body.blocks):
+            for number, bare in enumerate(uncovered(body, index)):
+                cells, face = np.flatnonzero(bare), block.shape.faces[number]
+                if not len(cells):
+                    continue
+                nodes = facet_nodes(body, index, number, cells)
+                sign = face.orientation * block.column("sign", cells)
+                if face.shape.dim:
+                    nodes, sign = np.where(sign > 0, nodes, nodes[_mirror(face.shape)]), sign**2
+                cut = eroded = np.zeros(len(cells), dtype=bool)
+                if index in cuts(body):
+                    cut = np.isin(cells, cuts(body)[index].cells)
+                    eroded = eroded_faces(body, index)[number, cells]
+                columns = facet_columns(index, block.rows[cells], number)
+                found.setdefault(face.shape, []).append((nodes, sign, columns, cut, eroded))
+        joined = [
+            [np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)]
+            for parts in found.values()
+        ]
+        self.front = Front([Facets(s, *own[:2]) for s, own in zip(found, joined, strict=True)])
+        self.columns, self.cut, self.eroded = (
+            np.concatenate([own[k] for own in joined], axis=-1) for k in (2, 3, 4)
+        )
+        self._codes = facet_codes(self.columns)
+
+    def among(self, facets: Array) -> Array:
+        """Whether each facet is one of these."""
+        listed = np.append(np.sort(facet_codes(facets)), -1)
+        return np.asarray(listed[listed[:-1].searchsorted(self._codes)] == self._codes)
+
+
+def skin_of(body: Body) -> Skin:
+    """The `Skin` of a body that has cells."""
+    return body.derived("skin", lambda: Skin(body))

@@ -1,0 +1,208 @@
+"""Replacing 2D cells by triangles and quadrilaterals inside them, of the same material and strain."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Array, apply, clusters, dot, inv, unit
+from ..errors import GrowthError
+from ..mesh.input_mesh import where
+from ..mesh.shapes import Shape, shape
+from ..mesh.triangulation import triangulated
+from .batch import frozen_at
+from .birth import keeps_orientation, placed
+from .body import Body, facet_codes, facet_columns
+from .sampling import gradients, interpolate
+from .skin import Skin
+from .topology import grouped
+
+#: Points of a cell that are this near in its reference coordinates are the same.
+_SAME = 1e-9
+#: A polygon of four corners stays one cell if it turns at each by more than the angle of this sine.
+_CONVEX = 0.3
+
+
+class Polygon(NamedTuple):
+    """A part of a live cell: its corners ``(2, n)`` in reference coordinates, counter-clockwise."""
+
+    block: int
+    cell: int
+    xi: Array
+
+
+class _Children(NamedTuple):
+    """New cells of one shape in one block: their parents, and their nodes there ``(2, k, n)``."""
+
+    block: int
+    shape: Shape
+    parents: Array
+    xi: Array
+
+
+def with_split_facets(body: Body, skin: Skin, facets: Array, shares: Array) -> Body:
+    """The body with a new corner in each of some facets of its skin, at a share of its length."""
+    added: dict[tuple[int, int], list[Array]] = defaultdict(list)
+    for facet, share in zip(facets, shares, strict=True):
+        [(index, number, [cell])] = grouped(body, skin.columns[:, [facet]])
+        face = body.blocks[index].shape.faces[number]
+        forward = (
+            skin.front.groups[0].nodes[0, facet] == body.cell_nodes(index)[face.nodes[0], cell]
+        )
+        added[index, cell].append(face.inside(np.array([[share if forward else 1 - share]])))
+    polygons = []
+    for (index, cell), points in added.items():
+        own = body.blocks[index].shape
+        xi = np.hstack([own.nodes[:, : own.corners], *points])
+        polygons.append(
+            Polygon(index, cell, xi[:, np.argsort(np.arctan2(*(xi.T - own.centre).T[::-1]))])
+        )
+    return subdivided(body, polygons, list(added))
+
+
+def subdivided(body: Body, polygons: list[Polygon], parents: list[tuple[int, int]]) -> Body:
+    """Replace the cells (block, cell) by the polygons in them, whose corners must conform."""
+    groups = list(_children(body, polygons))
+    new, nodes = _with_nodes(body, groups) if groups else (body, [])
+    boundaries = {name: [facets] for name, facets in body.boundaries.items()}
+    for children, own in zip(groups, nodes, strict=True):
+        # The part of a collapsed cell that lies along its collapsed edge has no area.
+        corners = np.sort(own[: children.shape.corners], axis=0)
+        real = np.count_nonzero(np.diff(corners, axis=0), axis=0) >= 2
+        if not real.any():
+            continue
+        children = children._replace(parents=children.parents[real], xi=children.xi[..., real])
+        new, index, rows = _with_cells(body, new, children, own[:, real])
+        for faces, of_parents in _inherited_faces(body, children, index, rows):
+            for name, facets in body.boundaries.items():
+                boundaries[name].append(faces[:, np.isin(of_parents, facet_codes(facets))])
+    kept = [np.ones(len(block.rows), dtype=bool) for block in new.blocks]
+    for index, cell in parents:
+        kept[index][cell] = False
+    joined = {name: np.hstack(parts) for name, parts in boundaries.items()}
+    return replace(new, boundaries=joined).keeping(kept)
+
+
+def _children(body: Body, polygons: list[Polygon]) -> Iterator[_Children]:
+    found = defaultdict(list)
+    for index, cell, xi in polygons:
+        parent = body.blocks[index].shape
+        edges = unit(np.roll(xi, -1, axis=1) - xi)
+        turns = edges[0] * np.roll(edges[1], -1) - edges[1] * np.roll(edges[0], -1)
+        if len(turns) == 4 and turns.min() > _CONVEX:
+            found[index, "quad"].append((cell, xi))
+            continue
+        # Triangles are chosen by their true shape, to which the cell's centre is a fair guide.
+        J = body.x[:, body.cell_nodes(index)[:, cell]] @ parent.gradient(parent.centre).T
+        corners = triangulated(np.linalg.cholesky(J.T @ J).T @ xi, [list(range(len(turns)))])
+        if corners is None:
+            raise _unsound(body, body.x[:, body.cell_nodes(index)[:, cell]].mean(axis=1))
+        found[index, "triangle"] += [(cell, xi[:, each]) for each in corners.T]
+    for (index, name), own in found.items():
+        child = shape(name, body.blocks[index].shape.degree)
+        xi = np.einsum("nic,ck->ikn", np.array([each for _, each in own]), child.from_corners)
+        yield _Children(index, child, np.array([cell for cell, _ in own]), xi)
+
+
+def _unsound(body: Body, place: Array) -> GrowthError:
+    return GrowthError(
+        f"the cell near {where(body.absolute(place))} is too distorted to be divided where a "
+        "layer is to grow on it; refine the mesh there"
+    )
+
+
+def _with_nodes(body: Body, groups: list[_Children]) -> tuple[Body, list[Array]]:
+    """Add the children's nodes, and give their indices. Neighbours share those on their edges."""
+    # Random places for the corners tell points apart by the cells alone, even across a crack.
+    scattered = np.random.default_rng(0).random((3, len(body.ids)))
+    marks, known = [], []
+    for children in groups:
+        parent, nodes = body.blocks[children.block].shape, body.cell_nodes(children.block)
+        corners = scattered[:, nodes[: parent.corners, children.parents]]
+        own = np.einsum("icn,ckn->ikn", corners, shape(parent.name, 1).basis(children.xi))
+        if children.shape.degree == 2:
+            # An edge's middle follows from its ends, even where a collapsed cell has two ways to it.
+            own = np.einsum(
+                "icn,ck->ikn", own[:, : children.shape.corners], children.shape.from_corners
+            )
+        marks.append(own.reshape(3, -1))
+        old = np.einsum("icn,ck->ikn", corners, parent.from_corners)
+        known.append((old.reshape(3, -1), nodes[:, children.parents].ravel()))
+    old_marks, old_nodes = (np.concatenate(each, axis=-1) for each in zip(*known, strict=True))
+    every = np.hstack([old_marks, *marks])
+    pairs = cKDTree(every.T).query_pairs(_SAME, output_type="ndarray").T
+    kind = clusters(every.shape[1], [pairs])
+    index = np.full(kind.max() + 1, -1)
+    index[kind[: len(old_nodes)]], kind = old_nodes, kind[len(old_nodes) :]
+    # Of the copies of a new node, one on its parent's boundary is taken.
+    inside = np.concatenate(
+        [_face_of(body.blocks[each.block].shape, each.xi[:, None]).ravel() < 0 for each in groups]
+    )
+    order = np.argsort(inside, kind="stable")
+    first = order[np.unique(kind[order], return_index=True)[1]]
+    first = first[index[kind[first]] < 0]
+    index[kind[first]] = len(body.ids) + np.arange(len(first))
+
+    def carried(values: Array) -> Array:
+        parts = [interpolate(body, values, each.block, each.parents, each.xi) for each in groups]
+        return np.concatenate([p.reshape(*values.shape[:-1], -1) for p in parts], axis=-1)[
+            ..., first
+        ]
+
+    def with_carried(values: Array, far: float) -> Array:
+        new = carried(np.where(np.isfinite(values), values, np.nan))
+        return np.append(values, np.where(np.isnan(new), far, new))
+
+    x = carried(body.x)
+    if body.kinematics.hoops:
+        x[0, x[0] < 1e-12 * body.extent] = 0
+    columns = (carried(body.node_column(name)) for name in ("label", "home"))
+    new = body.with_nodes(x, carried(body.rates), *columns).changed(
+        **body.front_fields(with_carried)
+    )
+    parts = np.split(index[kind], np.cumsum([each.shape[1] for each in marks])[:-1])
+    return new, [part.reshape(each.xi.shape[1:]) for part, each in zip(parts, groups, strict=True)]
+
+
+def _face_of(cell: Shape, xi: Array) -> Array:
+    """The face in which all the points ``(2, points, ...)`` lie, or −1."""
+    on = np.array(
+        [
+            np.abs(np.tensordot(face.normal, xi, 1) - face.normal @ face.origin) < _SAME
+            for face in cell.faces
+        ]
+    ).all(axis=1)
+    return np.where(on.any(axis=0), on.argmax(axis=0), -1)
+
+
+def _with_cells(
+    old: Body, body: Body, children: _Children, nodes: Array
+) -> tuple[Body, int, Array]:
+    """Add cells that take over the elastic deformation and the properties of their parents."""
+    block, child, parents = old.blocks[children.block], children.shape, children.parents
+    xi = np.einsum("ikn,kq->iqn", children.xi, child.tables[0])
+    columns, laid = frozen_at(block, parents, xi), placed(body, child, body.x[:, nodes])
+    for cell in np.flatnonzero(~keeps_orientation(body, laid, columns["sign"]))[:1]:
+        raise _unsound(body, laid.x[:, :, cell].mean(axis=1))
+    del columns["det_A"], columns["metric_inverse"]
+    back = dot(inv(laid.H), gradients(old, children.block, parents, xi)[0])
+    columns |= {"A": dot(back, columns["A"]), "nodes": body.ids[nodes]}
+    if "fibres" in columns:
+        columns["fibres"] = np.array([apply(back, each) for each in columns["fibres"]])
+    pressures = (block.shape.pressure_basis(xi) * block.pressure[:, None, parents]).sum(axis=0)
+    pressure = np.linalg.lstsq(child.pressure_basis(child.points).T, pressures)[0]
+    return body.with_cells(child, block.law, columns, pressure)
+
+
+def _inherited_faces(
+    body: Body, children: _Children, index: int, rows: Array
+) -> Iterator[tuple[Array, Array]]:
+    """The children's faces that lie in a face of their parents, and the codes of those."""
+    block = body.blocks[children.block]
+    for number, face in enumerate(children.shape.faces):
+        own = _face_of(block.shape, children.xi[:, face.nodes])
+        parents = facet_columns(children.block, block.rows[children.parents], own)[:, own >= 0]
+        yield facet_columns(index, rows[own >= 0], number), facet_codes(parents)

@@ -1,0 +1,94 @@
+"""Turning a 2D ablation front into facets, by cutting the cells along it."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from ...arrays import Array
+from ...fem.body import Body, Level
+from ...fem.skin import skin_of
+from ...fem.subdivision import Polygon, subdivided
+from ...mesh.clipping import clip
+from ...mesh.shapes import Shape
+
+#: A node is put on the front if it lies this near, as a share of its cells' depth: just ahead of
+#: it, which would leave a sliver, or just behind it.
+_AHEAD, _BEHIND = 2e-3, 2e-5
+#: A bend of the cut within a cell is straightened if it is below this, in reference coordinates.
+_STRAIGHT = 2e-3
+#: A name that no mesh can have, for the faces that were open before the cut.
+_SIDES = "\0"
+
+
+def clipped(body: Body, key: Level, t: float) -> tuple[Body, Array]:
+    """What a front has left of the cells, as whole cells; and the facets that are the front."""
+    level, skin = _snapped(body, body.levels[key]), skin_of(body)
+    ahead = np.bincount(skin.front.facet, level[skin.front.node] > 0) > 0
+    polygons, parents, trimmed = [], [], []
+    for index, block in enumerate(body.blocks):
+        nodal = level[body.cell_nodes(index)]
+        trimmed.append((nodal < 0).any(axis=0))
+        for cell in np.flatnonzero((nodal <= 0).any(axis=0)):
+            rings = _remains(block.shape, np.nan_to_num(nodal[:, cell], posinf=1.0))
+            whole = len(rings) == 1 and rings[0].shape[1] == block.shape.corners
+            if trimmed[-1][cell] or not whole:
+                polygons += [Polygon(index, cell, ring) for ring in rings]
+                parents.append((index, cell))
+    body = body.with_record(trimmed, t)
+    body = replace(body, boundaries={**body.boundaries, _SIDES: skin.columns[:, ahead]})
+    body = subdivided(body, polygons, parents)
+    boundaries = dict(body.boundaries)
+    front = skin_of(body).columns[:, ~skin_of(body).among(boundaries.pop(_SIDES))]
+    return replace(body, boundaries=boundaries), front
+
+
+def _snapped(body: Body, level: Array) -> Array:
+    span = np.full(len(level), np.inf)
+    for index in range(len(body.blocks)):
+        nodes = body.cell_nodes(index)
+        nodes = nodes[:, np.isfinite(level[nodes]).all(axis=0)]
+        np.minimum.at(span, nodes, np.ptp(level[nodes], axis=0)[None])
+    near = np.isfinite(span) & (level < _AHEAD * span) & (level > -_BEHIND * span)
+    return np.where(near, 0.0, level)
+
+
+def _remains(cell: Shape, nodal: Array) -> list[Array]:
+    """The outlines ``(2, n)`` of what a level set leaves of a cell.
+
+    Whether a point of an edge is a corner depends on that edge alone, so neighbours conform.
+    """
+    basis = cell.basis(cell.simplices)
+    values = np.tensordot(nodal, np.where(np.abs(basis) < 1e-12, 0, basis), 1)
+    values[np.abs(values) < 1e-12 * np.abs(nodal).max()] = 0
+    simplices = np.concatenate([cell.simplices, values[None]])
+    triangles = shapely.polygons(clip(simplices[..., values.max(axis=0) > 0], 2)[0][:2].T)
+    solid = shapely.orient_polygons(shapely.union_all(triangles[shapely.area(triangles) > 1e-15]))
+    plain = []
+    for face in cell.faces:
+        own = nodal[face.nodes]
+        middle = own @ face.shape.basis(face.shape.centre)
+        if abs(middle) > 1e-12 * np.abs(nodal).max() or not own.any():
+            plain.append(face.inside(np.array([[0.5]]))[:, 0])
+    rings = []
+    for part in shapely.get_parts(solid):
+        if part.is_empty:
+            continue
+        xi = shapely.get_coordinates(part.exterior)[:-1]
+        for point in plain:
+            xi = xi[np.abs(xi - point).max(axis=1) > 1e-13]
+        rings.append(_straightened(cell, xi, part.area).T)
+    return rings
+
+
+def _straightened(cell: Shape, xi: Array, area: float) -> Array:
+    """An outline ``(n, 2)`` without those inner corners that hardly bend it."""
+    while len(xi) > 3:
+        inner = np.min([(face.origin - xi) @ face.normal for face in cell.faces], axis=0) > 1e-13
+        chord, way = np.roll(xi, -1, axis=0) - np.roll(xi, 1, axis=0), xi - np.roll(xi, 1, axis=0)
+        change = np.abs(chord[:, 0] * way[:, 1] - chord[:, 1] * way[:, 0])
+        slight = inner & (change < np.minimum(_STRAIGHT * np.linalg.norm(chord, axis=1), area / 2))
+        if not slight.any():
+            break
+        xi = np.delete(xi, np.where(slight, change, np.inf).argmin(), axis=0)
+    return xi

@@ -1,0 +1,88 @@
+"""Starting level sets on the open facets of an ablating boundary.
+
+One level set would blunt a ridge to the size of a cell. Faces that meet in a ridge therefore get
+different ones, and the material is what all of them leave.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.spatial import cKDTree
+
+from ...arrays import Array, clusters
+from ...fem.body import Body, Level
+from ...fem.skin import skin_of
+
+#: A ridge that turns by more than this parts two faces. A milder one is blunted less than it would
+#: be left standing by the rounded ends of two distances.
+_RIDGE = np.radians(35)
+#: The most level sets of one boundary. Each costs a clipping of the cut cells.
+_MOST = 8
+
+
+def with_levels(body: Body, name: str) -> Body:
+    """Let the front begin on the named facets that it has not yet begun on, with their names."""
+    skin, keys = skin_of(body), body.levels_of(name)
+    front, own = skin.front, skin.among(body.boundaries[name])
+    numbers = np.full(len(own), -1)
+    for key in keys:
+        numbers[np.bincount(front.facet, body.levels[key][front.node] > 0) == 0] = key.number
+    waiting = own & (numbers < 0) & ~skin.eroded
+    if not waiting.any():
+        return body
+    numbers = _numbered(body, own, numbers, [body.levels[key] for key in keys])
+    levels, extents = dict(body.levels), dict(body.extents)
+    for number in np.unique(numbers[waiting]).tolist():
+        key, face = Level(name, number), own & (numbers == number)
+        level = levels.get(key, np.full(len(body.ids), np.inf)).copy()
+        new = np.unique(front.node[(face & waiting)[front.facet]])
+        new = new[level[new] > 0]
+        level[new], levels[key] = 0, level
+        for other, facets in body.boundaries.items():
+            bears = face & skin.among(facets)
+            if other != name and (bears.any() or (key, other) in extents):
+                extent = extents.get((key, other), np.full(len(level), -body.extent)).copy()
+                extent[new] = _signed_distances(body, bears, face & ~bears, new)
+                extents[key, other] = extent
+    return replace(body, levels=levels, extents=extents)
+
+
+def _numbered(body: Body, own: Array, numbers: Array, levels: list[Array]) -> Array:
+    """The level set of each facet, given those that are not −1. No two in one cell are alike."""
+    front = skin_of(body).front
+    frames = front.frames(body.x)
+    pairs = front.facet[[front.edges[0], front.across[0]]]
+    smooth = own[pairs].all(axis=0) & (front.kinks(frames, front.inward(body.x, frames)) < _RIDGE)
+    face = clusters(len(own), [pairs[:, smooth]])
+    sides = np.flatnonzero(own[front.facet])
+    places = face[front.facet[sides]], front.node[sides]
+    on = coo_array((np.ones(len(sides)), places), shape=(face.max() + 1, len(body.ids))).tocsr()
+    near = on @ on.T
+    for index in range(len(body.blocks)):
+        touching = sum(on[:, nodes] for nodes in body.cell_nodes(index))
+        near += touching @ touching.T
+    chosen = np.full(face.max() + 1, -1)
+    np.maximum.at(chosen, face[own], numbers[own])
+    for each in np.unique(face[own & (chosen[face] < 0)]):
+        taken = [*chosen[near[[each]].indices]]
+        taken += [
+            k for k, level in enumerate(levels) if np.isfinite(level[on[[each]].indices]).any()
+        ]
+        chosen[each] = min(range(_MOST), key=taken.count)
+    return np.where(numbers < 0, chosen[face], numbers)
+
+
+def _signed_distances(body: Body, inside: Array, outside: Array, nodes: Array) -> Array:
+    """From some nodes to the border between two sets of open facets; positive inside."""
+    front = skin_of(body).front
+    to_outside, to_inside = (
+        cKDTree(body.x[:, front.node[each[front.facet]]].T).query(body.x[:, nodes].T)[0]
+        for each in (outside, inside)
+    )
+    signed = np.zeros(len(body.ids))
+    signed[nodes] = (to_outside - to_inside).clip(-body.extent, body.extent)
+    # A linear facet may have all its nodes on the border. They then lean to its side.
+    narrow = outside & (np.bincount(front.facet, signed[front.node] != 0) == 0)
+    lean = np.where(np.isin(nodes, front.node[narrow[front.facet]]), -1e-9, 1e-9) * body.extent
+    return np.where(signed[nodes] == 0, lean, signed[nodes])

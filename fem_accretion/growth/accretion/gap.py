@@ -1,0 +1,261 @@
+"""Triangles for the part of a 2D layer that is no plain extrusion: fans, grooves and seams."""
+
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from scipy.spatial import cKDTree
+
+from ...arrays import Array, unit
+from ...errors import GrowthError
+from ...mesh.input_mesh import where
+from ...mesh.outline import Tolerance, middle_of, resampled
+from ...mesh.shapes import shape
+from ...mesh.triangulation import bent_middles, triangulated
+from .layer_mesh import Cells, LayerMesh, jacobians
+
+#: A point lies on a line if it misses it by less than this share of the thickness.
+_ON = 1e-4
+#: The layer ends at an old node that is nearer than this share of the thickness, or this share of
+#: the old edge if that is less. Otherwise the edge is split.
+_SNAP, _SNAP_EDGE = 0.05, 0.25
+#: A void of less than this share of the thickness squared is filled.
+_SPECK = 1e-2
+
+
+class Obstructed(Exception):
+    """Old facets must be split before the gap can be meshed: each at a share of its length."""
+
+    def __init__(self, facets: Array, shares: Array) -> None:
+        self.facets, self.shares = facets, shares
+
+
+class Shore(NamedTuple):
+    """What bounds a gap, beside cells.
+
+    Attributes
+    ----------
+    segments, donors
+        Pieces ``(n, 2, 2)`` of the new surface, and the facet whose names each takes.
+    images
+        Where old corners arrive, ``(n, 2)``. They are the best places for new ones.
+    feet, depths
+        The moving facets as polylines, and the layer's thickness at their points.
+    """
+
+    segments: Array
+    donors: Array
+    images: Array
+    feet: Array
+    depths: Array
+
+
+class _Edge(NamedTuple):
+    """An edge of the gap, which lies on its left: its nodes, its donor, and its old facet."""
+
+    nodes: Array
+    donor: int = -1
+    facet: int = -1
+
+
+class Gap:
+    """Adds the triangles to a mesh that has its quadrilaterals."""
+
+    def __init__(self, mesh: LayerMesh, shore: Shore, skin: Array) -> None:
+        self.mesh, self.shore, self.footing = mesh, shore, mesh.rays.footing
+        [group] = self.footing.front.groups
+        self.degree, self.facets = group.shape.degree, len(skin)
+        # The edges that the gap must take as they are: old facets, and the sides of new cells.
+        flip = [1, 0, 2][: self.degree + 1]
+        nodes = [group.nodes[flip]]
+        for cells in mesh.cells:
+            for face in (cells.shape.faces[k] for k in group.shape.extrusion.sides):
+                own = cells.nodes[face.nodes]
+                nodes.append(own if face.orientation > 0 else own[flip])
+        self.fixed = np.hstack(nodes)
+        sides = mesh.x[:, self.fixed[:2, len(skin) :]].T
+        self.lines = np.append(shapely.linestrings(skin[:, ::-1]), shapely.linestrings(sides))
+        self.tree = shapely.STRtree(self.lines)
+        self.surface = shapely.STRtree(shapely.linestrings(shore.segments))
+        self.images = cKDTree(np.vstack([shore.images, mesh.x[:, mesh.tops].T]))
+        self.below = np.stack([shore.feet[:, :-1], shore.feet[:, 1:]], axis=2).reshape(-1, 2, 2)
+        self.ground = shapely.STRtree(shapely.linestrings(self.below))
+        self.feet = np.unique(mesh.prisms[0].feet)
+        self.nearest_foot = cKDTree(mesh.x[:, self.feet].T)
+        self.splits: dict[int, float] = {}
+
+    def _failure(self, point: Array) -> GrowthError:
+        return GrowthError(
+            f'the layer on "{self.footing.name}" cannot be meshed near '
+            f"{where(self.footing.body.absolute(point))}; refine the mesh there"
+        )
+
+    def _height(self, points: Array) -> tuple[Array, Array]:
+        """For points ``(n, 2)``: the way from the old front to them, and the thickness there."""
+        nearest = self.ground.nearest(shapely.points(points))
+        start, along = self.below[nearest, 0], self.below[nearest, 1] - self.below[nearest, 0]
+        share = (((points - start) * along).sum(axis=1) / (along**2).sum(axis=1)).clip(0, 1)
+        depths = self.shore.depths
+        depth = (1 - share) * depths[:, :-1].ravel()[nearest] + share * depths[:, 1:].ravel()[
+            nearest
+        ]
+        return points - start - share[:, None] * along, depth
+
+    def _add(self, points: Array, share: Array | float) -> Array:
+        points = points.copy()
+        for point, normal, _ in self.footing.mirrors:
+            beyond = (points - point) @ normal
+            points[np.abs(beyond) < 1e-12 * self.footing.body.extent, np.abs(normal).argmax()] = (
+                point @ np.abs(normal)
+            )
+        return self.mesh.add(points.T, self.feet[self.nearest_foot.query(points)[1]], share)
+
+    def fill(self, pieces: Array) -> None:
+        """Mesh the given polygons."""
+        outlines, self.mesh.gap_area = [], float(shapely.area(pieces).sum())
+        for piece in shapely.orient_polygons(pieces):
+            rings = [np.array(ring.coords) for ring in (piece.exterior, *piece.interiors)]
+            depth = float(self._height(rings[0])[1].max())
+            holes = [ring for ring in rings[1:] if shapely.Polygon(ring).area > _SPECK * depth**2]
+            outlines.append([self._edges(ring, depth) for ring in (rings[0], *holes)])
+        parts = [] if self.splits else [self._triangles(rings) for rings in outlines]
+        if self.splits:
+            raise Obstructed(np.array(list(self.splits)), np.array(list(self.splits.values())))
+        if not parts:
+            return
+        nodes, donors = (np.hstack(each) for each in zip(*parts, strict=True))
+        cell = shape("triangle", self.degree)
+        points = np.einsum("ikn,kq->qni", self.mesh.x[:, nodes], cell.tables[0])
+        way, depth = self._height(points.reshape(-1, 2))
+        theta = (np.linalg.norm(way, axis=1) / np.maximum(depth, 1e-300)).clip(0, 1)
+        self.mesh.cells.append(
+            Cells(
+                cell,
+                nodes,
+                np.ones(nodes.shape[1]),
+                donors,
+                theta.reshape(points.shape[:2]),
+                np.zeros(nodes.shape[1], dtype=bool),
+                unit(way.T).reshape(2, *points.shape[:2]),
+            )
+        )
+
+    def _lying_on(self, ring: Array, depth: float) -> Array:
+        """For each segment of a ring, the fixed edge that it runs along, or −1."""
+        points, found = shapely.points(ring), np.full(len(ring) - 1, -1)
+        middles = shapely.points((ring[:-1] + ring[1:]) / 2)
+        k, edge = self.tree.query(middles, "dwithin", distance=_ON * depth)
+        lines = self.lines[edge]
+        miss = np.maximum(*(shapely.distance(points[k + end], lines) for end in (0, 1)))
+        start, stop = (shapely.line_locate_point(lines, points[k + end]) for end in (0, 1))
+        forward = stop - start > 0.5 * np.linalg.norm(ring[k + 1] - ring[k], axis=1)
+        order = np.argsort(-miss)
+        order = order[(forward & (miss < _ON * depth))[order]]
+        found[k[order]] = edge[order]
+        return found
+
+    def _whole(self, edge: int, run: Array, depth: float) -> bool:
+        """Whether a run of the outline takes a whole fixed edge. A part of one asks for a split."""
+        line = self.lines[edge]
+        snap = min(_SNAP * depth, _SNAP_EDGE * line.length)
+        start, stop = shapely.line_locate_point(line, shapely.points(run[[0, -1]]))
+        inside = [each for each in (start, stop) if snap < each < line.length - snap]
+        if stop - start <= snap:
+            return False
+        if inside:
+            if edge >= self.facets:
+                raise self._failure(run[0])
+            self.splits[edge] = 1 - inside[0] / line.length
+        elif edge < self.facets and self.footing.skin.cut[edge] and edge not in self.mesh.covered:
+            self.splits[edge] = 0.5  # the face of a cut cell is not the surface of its material
+        return True
+
+    def _edges(self, ring: Array, depth: float) -> list[_Edge]:
+        """A closed polyline as fixed edges, and new ones between them."""
+        ring = ring[np.append(True, np.linalg.norm(np.diff(ring, axis=0), axis=1) > 0)]
+        along = self._lying_on(ring, depth)
+        if (along < 0).all():
+            return self._free(ring, None, depth)
+        # Crumbs of rounding must not part the run along one edge.
+        real = np.linalg.norm(np.diff(ring, axis=0), axis=1) > _ON * depth
+        ring, along = ring[:-1][real], along[real]
+        first = int(np.argmax((along >= 0) & (along != np.roll(along, 1))))
+        ring, along = np.roll(ring, -first, axis=0), np.roll(along, -first)
+        ring, runs = np.vstack([ring, ring]), []
+        for edge, members in groupby(range(len(along)), along.__getitem__):
+            start, *rest = members
+            stop = start + len(rest) + 1
+            if edge >= 0 and self._whole(edge, ring[start : stop + 1], depth):
+                runs.append((edge, start, stop))
+        if not runs:
+            raise self._failure(ring[0])
+        edges, last = [], (runs[0][0], runs[0][1] + len(along), 0)
+        for (edge, _, stop), (following, start, _) in zip(runs, [*runs[1:], last], strict=True):
+            edges.append(_Edge(self.fixed[:, edge], facet=edge if edge < self.facets else -1))
+            ends = int(self.fixed[1, edge]), int(self.fixed[0, following])
+            chain = ring[stop : start + 1]
+            if ends[0] != ends[1] or np.ptp(chain, axis=0).max() > 2 * _SNAP * depth:
+                first_point, last_point = self.mesh.x[:, ends].T
+                edges += self._free(np.vstack([first_point, chain[1:-1], last_point]), ends, depth)
+        return edges
+
+    def _free(self, chain: Array, ends: tuple[int, int] | None, depth: float) -> list[_Edge]:
+        """New edges along a polyline between two nodes, or along a closed one."""
+        apart = np.linalg.norm(np.diff(chain, axis=0), axis=1) > 10 * _ON * depth
+        apart &= np.linalg.norm(chain[1:] - chain[-1], axis=1) > 10 * _ON * depth
+        chain = np.vstack([chain[0], chain[1:][apart], chain[-1]])
+        middles = shapely.points((chain[:-1] + chain[1:]) / 2)
+        donors = self.shore.donors[self.surface.nearest(middles)]
+        kinds = np.append(self.footing.kinds, -1)[donors]
+        images = self.images.query(chain)[0] < _ON * depth
+        tolerance = Tolerance(self.degree, depth, self.mesh.rays.sizes)
+        chain, vertices, segments = resampled(chain, kinds, images, tolerance, closed=ends is None)
+        nodes = self._add(chain[vertices], 1.0)
+        nodes[[0, -1]] = ends or nodes[0]
+        rows = [nodes[:-1], nodes[1:]]
+        if self.degree == 2:
+            spans = pairwise(vertices)
+            rows.append(self._add(np.array([middle_of(chain[a : b + 1]) for a, b in spans]), 1.0))
+        return [_Edge(*each) for each in zip(np.transpose(rows), donors[segments], strict=True)]
+
+    def _triangles(self, rings: list[list[_Edge]]) -> tuple[Array, Array]:
+        """The nodes and donors of one piece's cells. If they fold, its curved facets are halved."""
+        cell, edges = shape("triangle", self.degree), [edge for ring in rings for edge in ring]
+        nodes = triangulated(self.mesh.x, [[edge.nodes[0] for edge in ring] for ring in rings])
+        if nodes is not None:
+            known = {frozenset(edge.nodes[:2].tolist()): edge for edge in edges}
+            pairs = [nodes[face.nodes[:2]].T.tolist() for face in cell.faces]
+            found = [[known.get(frozenset(pair)) for pair in row] for row in pairs]
+            donors = np.array([[edge.donor if edge else -1 for edge in row] for row in found])
+            if self.degree == 2:
+                middles = np.array(
+                    [[edge.nodes[2] if edge else -1 for edge in row] for row in found]
+                )
+                nodes = self._quadratic(nodes, middles)
+            if (jacobians(cell, self.mesh.x[:, nodes]) > 0).all():
+                return nodes, donors
+        self._halve(edges)
+        return np.zeros((cell.size, 0), dtype=int), np.zeros((3, 0), dtype=int)
+
+    def _halve(self, edges: list[_Edge]) -> None:
+        old = [edge for edge in edges if edge.facet >= 0]
+        if self.degree == 2 and old:
+            x = self.mesh.x[:, np.transpose([edge.nodes for edge in old])]
+            bulge = np.linalg.norm(x[:, 2] - x[:, :2].mean(axis=1), axis=0)
+            if bulge.max() > 1e-2 * self._height(x[:, 2].T)[1].max():
+                self.splits |= {old[k].facet: 0.5 for k in np.flatnonzero(bulge > bulge.max() / 2)}
+                return
+        raise self._failure(self.mesh.x[:, [edge.nodes[0] for edge in edges]].mean(axis=1))
+
+    def _quadratic(self, corners: Array, middles: Array) -> Array:
+        """All nodes of triangles, given those middle nodes ``(3, n)`` that are not −1."""
+        cell = shape("triangle", 2)
+        inner, number, centres = bent_middles(self.mesh.x, corners, middles)
+        points = np.hstack([inner, centres]).T
+        way, depth = self._height(points)
+        new = self._add(points, (np.linalg.norm(way, axis=1) / (depth + 1e-300)).clip(0.1, 0.9))
+        nodes = np.empty((cell.size, corners.shape[1]), dtype=int)
+        nodes[:3], nodes[-1] = corners, new[inner.shape[1] :]
+        nodes[[face.nodes[2] for face in cell.faces]] = np.where(middles < 0, new[number], middles)
+        return nodes

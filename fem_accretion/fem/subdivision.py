@@ -23,7 +23,7 @@ from .topology import grouped
 #: Points of a cell that are this near in its reference coordinates are the same.
 _SAME = 1e-9
 #: A polygon of four corners stays one cell if it turns at each by more than the angle of this sine.
-_CONVEX = 0.3
+_CONVEX = 0.1
 
 
 class Polygon(NamedTuple):
@@ -89,17 +89,20 @@ def subdivided(body: Body, polygons: list[Polygon], parents: list[tuple[int, int
 def _children(body: Body, polygons: list[Polygon]) -> Iterator[_Children]:
     found = defaultdict(list)
     for index, cell, xi in polygons:
-        parent = body.blocks[index].shape
-        edges = unit(np.roll(xi, -1, axis=1) - xi)
+        block, x = body.blocks[index], body.x[:, body.cell_nodes(index)[:, cell]]
+        # Straight cells are judged where they stand. Curved ones follow their parent's curves, and
+        # are judged as if it were flattened.
+        flat = x @ block.shape.gradient(block.shape.centre).T @ xi
+        drawn = (x - x[:, :1]) @ block.shape.basis(xi) if block.shape.degree == 1 else flat
+        drawn[0] *= block.column("sign", cell)
+        edges = unit(np.roll(drawn, -1, axis=1) - drawn)
         turns = edges[0] * np.roll(edges[1], -1) - edges[1] * np.roll(edges[0], -1)
         if len(turns) == 4 and turns.min() > _CONVEX:
             found[index, "quad"].append((cell, xi))
             continue
-        # Triangles are chosen by their true shape, to which the cell's centre is a fair guide.
-        J = body.x[:, body.cell_nodes(index)[:, cell]] @ parent.gradient(parent.centre).T
-        corners = triangulated(np.linalg.cholesky(J.T @ J).T @ xi, [list(range(len(turns)))])
+        corners = triangulated(drawn, [list(range(len(turns)))])
         if corners is None:
-            raise _unsound(body, body.x[:, body.cell_nodes(index)[:, cell]].mean(axis=1))
+            raise _unsound(body, x.mean(axis=1))
         found[index, "triangle"] += [(cell, xi[:, each]) for each in corners.T]
     for (index, name), own in found.items():
         child = shape(name, body.blocks[index].shape.degree)

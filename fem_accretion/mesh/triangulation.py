@@ -2,11 +2,12 @@
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array, identity
-from scipy.sparse.linalg import splu
 
 from ..arrays import Array
 from .shapes import shape
+
+#: A curved triangle is poor if its Jacobian falls below this share of the straight one's.
+_POOR = 0.3
 
 
 def triangulated(x: Array, rings: list[list[int]]) -> Array | None:
@@ -25,37 +26,99 @@ def triangulated(x: Array, rings: list[list[int]]) -> Array | None:
     return np.array([[number[tuple(point)] for point in each] for each in points]).T
 
 
-def bent_middles(x: Array, corners: Array, middles: Array) -> tuple[Array, Array, Array]:
-    """Places for the middle nodes ``(3, n)`` that are −1, and for the centres.
+class Curved:
+    """Quadratic triangles whose outer edges are given, and whose inner ones are free.
 
-    A thin triangle on a curved edge folds unless its other edges bend too. They are bent so that
-    each Jacobian varies least, to first order. Returns the new places ``(2, m)``, the number of
-    each edge's place, and the centres ``(2, n)``.
+    A thin triangle on a curved edge folds. Inner edges are then flipped, and if that is not enough,
+    bent. ``bulges`` has, for each edge, how far its middle lies off its chord.
     """
-    cell, count = shape("triangle", 2), corners.shape[1]
-    ends = np.array([corners[face.nodes[:2]] for face in cell.faces])
-    straight, free = x[:, ends].mean(axis=2), middles < 0
-    keys = (ends.min(axis=1) << 32) + ends.max(axis=1)
-    edges, first = np.unique(keys[free], return_index=True)
-    number = np.where(free, edges.searchsorted(keys), 0)
-    bulges = np.where(free, 0.0, x[:, middles] - straight)
-    if len(edges) and bulges.any():
-        own = [face.nodes[2] for face in cell.faces]
-        J = np.moveaxis(x[:, corners[1:]] - x[:, corners[:1]], -1, 0)
+
+    def __init__(self, x: Array, corners: Array, outer: dict[frozenset[int], Array]) -> None:
+        self.x, self.corners, self.outer, self.bulges = x, corners.copy(), outer, dict(outer)
+        self._flip()
+        self._bend()
+
+    @staticmethod
+    def edges(corners: Array) -> list[list[frozenset[int]]]:
+        """For each face of the reference triangle, the edge of each triangle."""
+        faces = shape("triangle", 2).faces
+        return [list(map(frozenset, corners[face.nodes[:2]].T.tolist())) for face in faces]
+
+    def _bulges(self, corners: Array) -> Array:
+        none = np.zeros(2)
+        rows = [[self.bulges.get(edge, none) for edge in row] for row in self.edges(corners)]
+        return np.moveaxis(np.array(rows), -1, 0)
+
+    def nodes(self, corners: Array) -> Array:
+        """The positions ``(2, 7, n)`` of all nodes of some triangles."""
+        cell, bulges = shape("triangle", 2), self._bulges(corners)
+        x = np.einsum("icn,ck->ikn", self.x[:, corners], cell.from_corners)
+        x[:, [face.nodes[2] for face in cell.faces]] += bulges
+        x[:, -1] += 4 / 9 * bulges.sum(axis=1)
+        return x
+
+    def _quality(self, corners: Array) -> Array:
+        """The least Jacobian at the nodes over that of the straight triangle; −∞ if that is flat."""
+        x = self.nodes(corners)
+        x -= x[:, :1].copy()
+        J = np.linalg.det(np.einsum("ikn,jkp->pnij", x, shape("triangle", 2).nodal_gradient))
+        straight = np.linalg.det(x[:, 1:3].T)
+        real = straight > 1e-9 * (x[:, 1:3] ** 2).sum(axis=(0, 1))
+        return np.where(real, J.min(axis=0) / np.where(real, straight, 1), -np.inf)
+
+    def _flip(self) -> None:
+        corners, quality = self.corners, self._quality(self.corners)
+        for _ in range(corners.shape[1]):
+            options = []
+            for one in np.flatnonzero(quality < _POOR):
+                for a, b, c in (np.roll(corners[:, one], k) for k in range(3)):
+                    for other in np.flatnonzero(np.isin(corners, [a, b]).sum(axis=0) == 2):
+                        if other != one:
+                            d = corners[:, other].sum() - a - b
+                            pair = np.array([[a, d, c], [d, b, c]]).T
+                            new = self._quality(pair)
+                            if new.min() > quality[[one, other]].min():
+                                options.append((new.min(), [one, other], pair, new))
+            if not options:
+                return
+            _, both, corners[:, both], quality[both] = max(options, key=lambda option: option[0])
+
+    def _bend(self) -> None:
+        """Level the Jacobians of the poor triangles, and of those that this spoils in turn."""
+        active, best = np.zeros(self.corners.shape[1], dtype=bool), (-np.inf, self.bulges)
+        while True:
+            quality = self._quality(self.corners)
+            best = max(best, (quality.min(), self.bulges), key=lambda each: each[0])
+            poor = (quality < _POOR) & ~active
+            if not poor.any() or np.isinf(quality).any():
+                self.bulges = best[1]
+                return
+            active |= poor
+            self.bulges = self.outer
+            self.bulges = self.outer | self._levelling(self.corners[:, active])
+
+    def _levelling(self, corners: Array) -> dict[frozenset[int], Array]:
+        """The bulges of inner edges with which each Jacobian varies least, to first order."""
+        cell, edges, count = shape("triangle", 2), self.edges(corners), corners.shape[1]
+        inner = list(dict.fromkeys(edge for row in edges for edge in row if edge not in self.outer))
+        if not inner:
+            return {}
+        J = np.moveaxis(self.x[:, corners[1:]] - self.x[:, corners[:1]], -1, 0)
         # The divergence at each corner of a unit bulge of each edge, less its mean.
-        slopes = np.einsum("jev,nji->ievn", cell.nodal_gradient[:, own, :3], np.linalg.inv(J))
+        table = cell.nodal_gradient[:, [face.nodes[2] for face in cell.faces], :3]
+        slopes = np.einsum("jev,nji->ievn", table, np.linalg.inv(J))
         slopes -= slopes.mean(axis=2, keepdims=True)
-        rows = np.broadcast_to(np.arange(3 * count).reshape(3, count), slopes.shape)
-        columns = np.broadcast_to(
-            (2 * number + np.arange(2)[:, None, None])[:, :, None], rows.shape
+        matrix, place = (
+            np.zeros((3, count, len(inner), 2)),
+            {edge: k for k, edge in enumerate(inner)},
         )
-        entries = (slopes * free[:, None]).ravel(), (rows.ravel(), columns.ravel())
-        matrix = coo_array(entries, shape=(3 * count, 2 * len(edges))).tocsc()
-        lengths = np.linalg.norm(x[:, ends[:, 1]] - x[:, ends[:, 0]], axis=0)[free][first]
+        for face, row in enumerate(edges):
+            for k, edge in enumerate(row):
+                if edge in place:
+                    matrix[:, k, place[edge]] = slopes[:, face, :, k].T
+        flat = matrix.reshape(3 * count, -1)
         # A bulge of the edge's own length counts like a Jacobian that varies by its own size.
-        normal = matrix.T @ matrix + identity(2 * len(edges)).multiply(np.repeat(lengths, 2) ** -2)
-        load = matrix.T @ np.einsum("ievn,ien->vn", slopes, bulges).ravel()
-        bent = -splu(normal.tocsc()).solve(load).reshape(-1, 2).T
-        bulges = np.where(free, bent[:, number], bulges)
-    centres = x[:, corners].mean(axis=1) + 4 / 9 * bulges.sum(axis=1)
-    return (straight + bulges)[:, free][:, first], number, centres
+        lengths = np.linalg.norm(np.diff(self.x[:, [list(edge) for edge in inner]]), axis=(0, 2))
+        load = flat.T @ np.einsum("ievn,ien->vn", slopes, self._bulges(corners)).ravel()
+        bent = -np.linalg.solve(flat.T @ flat + np.diag(np.repeat(lengths, 2) ** -2), load)
+        return dict(zip(inner, bent.reshape(-1, 2), strict=True))

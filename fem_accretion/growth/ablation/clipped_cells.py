@@ -58,9 +58,12 @@ def _remains(cell: Shape, nodal: Array) -> list[Array]:
 
     Whether a point of an edge is a corner depends on that edge alone, so neighbours conform.
     """
-    basis = cell.basis(cell.simplices)
-    values = np.tensordot(nodal, np.where(np.abs(basis) < 1e-12, 0, basis), 1)
+    # Each vertex is worked out once, so that the pieces meet exactly.
+    vertices, number = np.unique(cell.simplices.reshape(2, -1), axis=1, return_inverse=True)
+    basis = cell.basis(vertices)
+    values = nodal @ np.where(np.abs(basis) < 1e-12, 0, basis)
     values[np.abs(values) < 1e-12 * np.abs(nodal).max()] = 0
+    values = values[number].reshape(3, -1)
     simplices = np.concatenate([cell.simplices, values[None]])
     triangles = shapely.polygons(clip(simplices[..., values.max(axis=0) > 0], 2)[0][:2].T)
     solid = shapely.orient_polygons(shapely.union_all(triangles[shapely.area(triangles) > 1e-15]))

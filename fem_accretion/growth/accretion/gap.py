@@ -12,7 +12,7 @@ from ...errors import GrowthError
 from ...mesh.input_mesh import where
 from ...mesh.outline import Tolerance, middle_of, resampled
 from ...mesh.shapes import shape
-from ...mesh.triangulation import bent_middles, triangulated
+from ...mesh.triangulation import Curved, triangulated
 from .layer_mesh import Cells, LayerMesh, jacobians
 
 #: A point lies on a line if it misses it by less than this share of the thickness.
@@ -225,14 +225,10 @@ class Gap:
         nodes = triangulated(self.mesh.x, [[edge.nodes[0] for edge in ring] for ring in rings])
         if nodes is not None:
             known = {frozenset(edge.nodes[:2].tolist()): edge for edge in edges}
-            pairs = [nodes[face.nodes[:2]].T.tolist() for face in cell.faces]
-            found = [[known.get(frozenset(pair)) for pair in row] for row in pairs]
-            donors = np.array([[edge.donor if edge else -1 for edge in row] for row in found])
             if self.degree == 2:
-                middles = np.array(
-                    [[edge.nodes[2] if edge else -1 for edge in row] for row in found]
-                )
-                nodes = self._quadratic(nodes, middles)
+                nodes = self._quadratic(nodes, {key: int(e.nodes[2]) for key, e in known.items()})
+            rows = Curved.edges(nodes)
+            donors = np.array([[known[e].donor if e in known else -1 for e in row] for row in rows])
             if (jacobians(cell, self.mesh.x[:, nodes]) > 0).all():
                 return nodes, donors
         self._halve(edges)
@@ -248,14 +244,25 @@ class Gap:
                 return
         raise self._failure(self.mesh.x[:, [edge.nodes[0] for edge in edges]].mean(axis=1))
 
-    def _quadratic(self, corners: Array, middles: Array) -> Array:
-        """All nodes of triangles, given those middle nodes ``(3, n)`` that are not −1."""
-        cell = shape("triangle", 2)
-        inner, number, centres = bent_middles(self.mesh.x, corners, middles)
-        points = np.hstack([inner, centres]).T
+    def _quadratic(self, corners: Array, middles: dict[frozenset[int], int]) -> Array:
+        """All nodes of triangles, given the middle nodes of the outer edges."""
+        cell, x = shape("triangle", 2), self.mesh.x
+        outer = {
+            edge: x[:, middle] - x[:, list(edge)].mean(axis=1) for edge, middle in middles.items()
+        }
+        curved = Curved(x, corners, outer)
+        places, rows = curved.nodes(curved.corners), Curved.edges(curved.corners)
+        inner = {
+            edge: places[:, face.nodes[2], k]
+            for face, row in zip(cell.faces, rows, strict=True)
+            for k, edge in enumerate(row)
+            if edge not in middles
+        }
+        points = np.vstack([*inner.values(), places[:, -1].T])
         way, depth = self._height(points)
         new = self._add(points, (np.linalg.norm(way, axis=1) / (depth + 1e-300)).clip(0.1, 0.9))
+        middles = middles | dict(zip(inner, new.tolist(), strict=False))
         nodes = np.empty((cell.size, corners.shape[1]), dtype=int)
-        nodes[:3], nodes[-1] = corners, new[inner.shape[1] :]
-        nodes[[face.nodes[2] for face in cell.faces]] = np.where(middles < 0, new[number], middles)
+        nodes[:3], nodes[-1] = curved.corners, new[len(inner) :]
+        nodes[[face.nodes[2] for face in cell.faces]] = [[middles[e] for e in row] for row in rows]
         return nodes

@@ -4,7 +4,7 @@ A *side* is a facet at one of its nodes. Sides let a node on a kink have several
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,9 @@ from .shapes import Shape, area_vector
 
 #: A collapsed corner has no normal. It takes that of a point this much nearer the facet's centre.
 _INSIDE = 1e-4
+#: A mesher's curved facet may wrinkle at a node. If the normal there is further than the angle of
+#: this cosine from the one halfway to the centre, that one is taken.
+_WRINKLE = np.cos(np.radians(25))
 #: Normals that spread by less than this, about 35°, belong to one curved wall.
 _ONE_WALL = 0.1
 
@@ -107,15 +110,17 @@ class Front:
         corners = [np.sort(group.nodes[: group.shape.corners], axis=0) for group in self.groups]
         return [np.flatnonzero((np.diff(each, axis=0) == 0).any(axis=0)) for each in corners]
 
-    def derivatives(self, values: Array) -> Array:
-        """Of ``(m, sides)`` along the facets' own coordinates, ``(m, dim − 1, sides)``."""
+    def derivatives(self, values: Array, inside: float = 0.0) -> Array:
+        """Of ``(m, sides)`` along the facets' own coordinates, ``(m, dim − 1, sides)``.
+
+        They are taken a share of the way to the centre. Linear facets have their centre's alone.
+        """
         parts = []
         for group, sides, collapsed in zip(self.groups, self.sides, self._collapsed, strict=True):
             shape, own = group.shape, values[:, sides] - values[:, sides[:1]]
-            slopes = np.einsum("ikn,jkp->ijpn", own, shape.nodal_gradient)
+            slopes = np.einsum("ikn,jkp->ijpn", own, _gradient(shape, inside))
             if len(collapsed):
-                inside = shape.nodes + _INSIDE * (shape.centre[:, None] - shape.nodes)
-                table = shape.gradient(inside)
+                table = _gradient(shape, max(inside, _INSIDE))
                 slopes[..., collapsed] = np.einsum("ikn,jkp->ijpn", own[..., collapsed], table)
             parts.append(slopes.reshape(len(values), shape.dim, sides.size))
         return np.concatenate(parts, axis=-1)
@@ -126,6 +131,10 @@ class Front:
         if len(x) == 1:
             return Frames(self.groups[0].sign[None], np.zeros((1, 0, len(angles))), angles)
         tangents = self.derivatives(x[:, self.node])
+        if len(x) == 3 and self.groups[0].shape.degree == 2:
+            inner = self.derivatives(x[:, self.node], 0.5)
+            agree = (unit(area_vector(tangents)) * unit(area_vector(inner))).sum(axis=0) > _WRINKLE
+            tangents = np.where(agree, tangents, inner)
         if len(x) == 3:
             for group, sides in zip(self.groups, self.sides, strict=True):
                 ring = x[:, group.nodes[: group.shape.corners]]
@@ -155,6 +164,12 @@ class Front:
             return T[:, 0] * rises[0] / (T[:, 0] ** 2).sum(axis=0)
         turned = np.cross(frames.normals, T[:, 0] * rises[1] - T[:, 1] * rises[0], axis=0)
         return turned / np.linalg.norm(area_vector(T), axis=0)
+
+
+@cache
+def _gradient(shape: Shape, inside: float) -> Array:
+    share = inside if shape.degree == 2 else 1.0
+    return shape.gradient(shape.nodes + share * (shape.centre[:, None] - shape.nodes))
 
 
 def free_directions(spans: Array) -> Array:

@@ -48,6 +48,15 @@ def _cross(a: Array, b: Array) -> Array:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
+def winding(curves: Array, points: Array) -> Array:
+    """How often polylines ``(n, points, 2)`` that form closed rings wind about each point."""
+    ways = curves - points[:, None, None]
+    angles = np.arctan2(
+        _cross(ways[:, :, :-1], ways[:, :, 1:]), (ways[:, :, :-1] * ways[:, :, 1:]).sum(-1)
+    )
+    return np.rint(angles.sum(axis=(1, 2)) / (2 * np.pi))
+
+
 def _profile(curve: Array) -> tuple[float, Array, Array, float]:
     """The chord's length; each point's place along it and left of it; the equal parabola's rise."""
     chord = curve[-1] - curve[0]

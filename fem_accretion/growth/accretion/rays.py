@@ -16,6 +16,7 @@ from ...mesh.sizes import Sizes
 from ...values import Value
 from ..processes import NetSpeed
 from .footing import Footing
+from .rims import FreeRims
 
 #: A kink this small is the ripple of a curved surface, and has no sense.
 _RIPPLE = np.radians(2)
@@ -62,6 +63,7 @@ class Rays:
         self._sides = np.flatnonzero(footing.grows[front.facet])
         self.of_side = np.full(len(front.node), -1)
         self._uniform: Array | None = None
+        self._rims: FreeRims | None = None
         none = np.zeros((len(front.edges), 0), dtype=int)
         self.ridges, self._wall_fans = Ridges(none, none, none[0], none[[0, 0]]), none[0]
         self._walls, self._on_walls = none[0], none[0]
@@ -204,7 +206,11 @@ class Rays:
             return mean * depths, depths
         #: Of each growing side: its own normal, halfway through the step.
         self._halfway = normals
-        return self._mitres(normals, weights, depths, self._freedom(frames)), depths
+        if self._rims is None:
+            self._rims = FreeRims(self.footing, self.of_side, self.sizes.ridge, depths.max())
+        slides = self._rims.slides(x, unit(self._sum(normals * weights)))
+        offsets = self._mitres(normals, weights, depths, self._freedom(frames), slides)
+        return self._rims.shortened(offsets, depths), depths
 
     def _freedom(self, frames: Frames) -> Array:
         """For each ray, the projector ``(rays, dim, dim)`` onto what its walls leave free."""
@@ -218,7 +224,9 @@ class Rays:
             free[rays] = free_directions(spans[rays])
         return free
 
-    def _mitres(self, normals: Array, weights: Array, depths: Array, free: Array) -> Array:
+    def _mitres(
+        self, normals: Array, weights: Array, depths: Array, free: Array, slides: Array
+    ) -> Array:
         """The offsets that best move each side by its depth along its own normal.
 
         Along the directions that this leaves open, the middle nodes follow their corners.
@@ -236,7 +244,7 @@ class Rays:
             miss = mean * depths - np.einsum("nij,jn->in", spread, guess)
             return guess + np.einsum("nij,jn->in", inverse, miss)
 
-        offsets = corrected(unit(mean) * depths / cosine)
+        offsets = corrected((unit(mean) / cosine + np.einsum("nij,jn->in", free, slides)) * depths)
         guess = offsets.copy()
         for corners, middles, shares in self._by_facet():
             guess[:, middles] = np.einsum("icn,ck->ikn", offsets[:, corners], shares)

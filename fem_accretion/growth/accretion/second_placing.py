@@ -5,6 +5,7 @@ step, though a point that attaches at θ only feels the rest of it. The layer wi
 at ``solved + θ (second − solved)/2``, and both placings are made to agree with that shape.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,10 @@ from .layer_mesh import Cells, LayerMesh
 #: The second placing changes a thickness by at most this factor: a speed that varies in space
 #: must not switch cells on or off within the step.
 _THICKENING = 4
-#: Making a cell agree with its settled shape may change its volume by at most this factor.
-_CORRECTION = 2
+#: A cell whose nodes would slide along the front by more than this strain is no plain extrusion.
+_SLIDE = 0.03
+#: Settling may change a cell's volume by at most this factor.
+_CRUSHING = 2
 
 
 class Placing(NamedTuple):
@@ -37,37 +40,27 @@ def placed_again(
     """
     x, known = _along_rays(mesh, solved)
     solved = np.where(np.isnan(solved), mesh.x, solved)
-    x, placings, others = np.where(known, x, solved), [], []
-    for cells, first, own in zip(mesh.cells, firsts, whole, strict=True):
-        now, second = (placed(body, cells.shape, each[:, cells.nodes]) for each in (solved, x))
-        along = list(body.kinematics.axes[:-1])
-        second.H[:, along] = (second.H[:, along] + now.H[:, along]) / 2
-        plain = cells.on_rays & known[cells.nodes].all(axis=0) & own
-        plain &= keeps_orientation(body, second, cells.sign)
-        placings.append([first, second])
-        if not plain.all():
-            others.append(
-                (
-                    placings[-1],
-                    cells,
-                    plain,
-                    _Pointwise(mesh, cells, first, _either(own, now, first)),
-                )
-            )
-    total, count = np.zeros(x.shape), np.zeros(x.shape[1])
-    for _, cells, plain, pointwise in others:
-        np.add.at(total.T, cells.nodes[:, ~plain].T, pointwise.at_nodes(cells)[..., ~plain].T)
-        np.add.at(count, cells.nodes[:, ~plain], 1)
-    if others:
+    x = np.where(known, x, solved)
+    groups = [
+        _Group(mesh, body, *each, solved) for each in zip(mesh.cells, firsts, whole, strict=True)
+    ]
+    seconds = [group.along_rays(x, known) for group in groups]
+    if not all(group.plain.all() for group in groups):
+        total, count = np.zeros(x.shape), np.zeros(x.shape[1])
+        for group in (each for each in groups if not each.plain.all()):
+            nodes = group.cells.nodes[:, ~group.plain]
+            np.add.at(total.T, nodes.T, group.shifts()[..., ~group.plain].T)
+            np.add.at(count, nodes, 1)
         heights = mesh.share * mesh.depths[mesh.foot]
         x = np.where(known, x, solved + heights * total / np.maximum(count, 1))
-    for both, cells, plain, pointwise in others:
-        settled = placed(
-            body, cells.shape, (solved + mesh.share * (x - solved) / 2)[:, cells.nodes]
-        )
-        pairs = zip(both, pointwise.placings(cells, settled), strict=True)
-        both[:] = [_either(plain, kept, other) for kept, other in pairs]
-    return Placing(x[:, mesh.old :], placings)
+        # The nodes of a sliver that settling would crush stay as they were solved.
+        while (crushed := np.concatenate([group.crushed(x) for group in groups])).size:
+            x[:, crushed] = solved[:, crushed]
+            for group in groups:
+                group.plain &= ~np.isin(group.cells.nodes, crushed).any(axis=0)
+    return Placing(
+        x[:, mesh.old :], [g.placings(x, s) for g, s in zip(groups, seconds, strict=True)]
+    )
 
 
 def _along_rays(mesh: LayerMesh, solved: Array) -> tuple[Array, Array]:
@@ -84,45 +77,89 @@ def _along_rays(mesh: LayerMesh, solved: Array) -> tuple[Array, Array]:
     return x, known | on
 
 
-class _Pointwise:
-    """For cells that no rays define: stretched along the front as solved, and new across it."""
+class _Group:
+    """Cells of one shape. The ``plain`` ones take their second placing from their nodes."""
 
-    def __init__(self, mesh: LayerMesh, cells: Cells, first: Placed, solved: Placed) -> None:
-        self.first, self.solved = first, solved
-        self.axes = axes = list(mesh.rays.footing.body.kinematics.axes)
-        back = inv(first.H)
-        self.F, normal = dot(solved.H, back), unit(back[axes[-1]])
-        if cells.normals is not None:
-            normal[axes] = np.where(cells.normals.any(axis=0), cells.normals, normal[axes])
-        paths = np.array([normal, unit(apply(transpose(inv(self.F)), normal))])
-        before, after = (mesh.rays.travel(each.x) for each in (first, solved))
-        if mesh.rays.by_speed:
+    def __init__(
+        self, mesh: LayerMesh, body: Body, cells: Cells, first: Placed, whole: Array, solved: Array
+    ) -> None:
+        self.mesh, self.body, self.cells, self.first, self.x = mesh, body, cells, first, solved
+        self.axes, self.whole, self.plain = list(body.kinematics.axes), whole, whole & cells.on_rays
+
+    def _at(self, x: Array) -> Placed:
+        return _either(
+            self.whole, placed(self.body, self.cells.shape, x[:, self.cells.nodes]), self.first
+        )
+
+    @cached_property
+    def solved(self) -> Placed:
+        return self._at(self.x)
+
+    def along_rays(self, x: Array, known: Array) -> Placed:
+        """The second placing of the plain cells. Those that it would distort are no longer plain."""
+        second, along = self._at(x), self.axes[:-1]
+        self.plain &= known[self.cells.nodes].all(axis=0)
+        if along:
+            tangents = self.solved.H[:, along]
+            change = (second.H[:, along] - tangents) / 2
+            second.H[:, along] -= change
+            self.plain &= ((change**2).sum(axis=0) <= _SLIDE**2 * (tangents**2).sum(axis=0)).all(
+                axis=(0, 1)
+            )
+        self.plain &= keeps_orientation(self.body, second, self.cells.sign)
+        return second
+
+    @cached_property
+    def _pointwise(self) -> tuple[Array, Array, Array]:
+        """For the others: stretched along the front as solved, and laid afresh across it.
+
+        Returns the solve's F, the first normal n, and the shift s that makes F + s ⊗ n so.
+        """
+        rays, axes, back = self.mesh.rays, self.axes, inv(self.first.H)
+        F, normal = dot(self.solved.H, back), unit(back[axes[-1]])
+        if (own := self.cells.normals) is not None:
+            normal[axes] = np.where(own.any(axis=0), own, normal[axes])
+        paths = np.array([normal, unit(apply(transpose(inv(F)), normal))])
+        before, after = (rays.travel(each.x) for each in (self.first, self.solved))
+        if rays.by_speed:
             ratio = np.divide(after, before, out=np.ones(before.shape), where=before > 0)
             paths[1] *= ratio.clip(1 / _THICKENING, _THICKENING)
         else:
             rises = (paths[:, axes] * [before, after]).sum(axis=1)
             moving = (rises[0] > 0) & (rises[1] > rises[0] / _THICKENING)
             paths[:, axes] = np.where(moving, [before, after], paths[:, axes])
-        #: How far the second placing lies from the solved one, for each unit of height.
-        self.shift = (paths[1] - apply(self.F, paths[0])) / (normal * paths[0]).sum(axis=0)
-        self.change = self.shift[:, None] * normal
+        return F, normal, (paths[1] - apply(F, paths[0])) / (normal * paths[0]).sum(axis=0)
 
-    def at_nodes(self, cells: Cells) -> Array:
-        """`shift` at the quadrature point nearest each node, ``(dim, k, n)``."""
-        gaps = np.linalg.norm(cells.shape.nodes[:, :, None] - cells.shape.points[:, None], axis=0)
+    def shifts(self) -> Array:
+        """That shift at the quadrature points nearest each node, ``(dim, k, n)``."""
+        shape = self.cells.shape
+        gaps = np.linalg.norm(shape.nodes[:, :, None] - shape.points[:, None], axis=0)
         nearest = gaps < gaps.min(axis=1, keepdims=True) + 1e-9
-        return np.einsum(
-            "iqn,kq->ikn", self.shift[self.axes], nearest / nearest.sum(axis=1)[:, None]
-        )
+        shares = nearest / nearest.sum(axis=1, keepdims=True)
+        return np.einsum("iqn,kq->ikn", self._pointwise[2][self.axes], shares)
 
-    def placings(self, cells: Cells, settled: Placed) -> list[Placed]:
-        """Both placings, of the material that fills the settled shape."""
-        H = dot(inv(self.F + cells.theta * self.change), settled.H)
-        ratio = det(H) / det(self.first.H)
-        H = np.where(
-            ((ratio > 1 / _CORRECTION) & (ratio < _CORRECTION)).all(axis=0), H, self.first.H
-        )
-        return [Placed(H, self.first.x), Placed(dot(self.F + self.change, H), self.solved.x)]
+    def _settled(self, x: Array) -> Placed:
+        return self._at(self.x + self.mesh.share * (x - self.x) / 2)
+
+    def crushed(self, x: Array) -> Array:
+        """The moving nodes of cells whose volume would change too much as they settle."""
+        if self.plain.all():
+            return np.zeros(0, dtype=int)
+        ratio = np.abs(np.log(np.maximum(det(self._settled(x).H) / det(self.solved.H), 1e-9)))
+        nodes = self.cells.nodes[:, ~self.plain & (ratio > np.log(_CRUSHING)).any(axis=0)].ravel()
+        return nodes[(x[:, nodes] != self.x[:, nodes]).any(axis=0)]
+
+    def placings(self, x: Array, second: Placed) -> list[Placed]:
+        """Both placings. Those of the other cells are of the material in the settled shape."""
+        if self.plain.all():
+            return [self.first, second]
+        F, normal, shift = self._pointwise
+        change = shift[:, None] * normal
+        H = dot(inv(F + self.cells.theta * change), self._settled(x).H)
+        return [
+            _either(self.plain, self.first, Placed(H, self.first.x)),
+            _either(self.plain, second, Placed(dot(F + change, H), self.solved.x)),
+        ]
 
 
 def _either(chosen: Array, these: Placed, those: Placed) -> Placed:

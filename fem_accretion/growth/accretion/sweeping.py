@@ -10,7 +10,7 @@ import shapely
 from ...arrays import Array, unit
 from ...errors import GrowthError
 from ...mesh.input_mesh import where
-from ...mesh.outline import Tolerance, polylines, segments_for
+from ...mesh.outline import Tolerance, polylines, segments_for, winding
 from ...mesh.shapes import area_vector
 from .gap import Gap, Shore
 from .layer_mesh import LayerMesh, jacobians, top_areas
@@ -31,6 +31,10 @@ _STEP, _MAX_STEP = 1 / 4, np.radians(3)
 def lay_planar(mesh: LayerMesh) -> None:
     """Make the cells of a layer in 2D. Raises `gap.Obstructed` if old cells must be split first."""
     _Sweeps(mesh).lay()
+
+
+def _chords(curves: Array) -> Array:
+    return unit(curves[:, -1] - curves[:, 0], axis=1)
 
 
 class _Sweeps:
@@ -165,19 +169,34 @@ class _Sweeps:
         return conflict | self._crossing_mirrors(), plugs
 
     def _plugs(self, walls: list[tuple[Array, int]]) -> list[shapely.Geometry]:
-        faces = [self.tops, self.skin[self.number < 0]]
-        faces += [line[None] for line, _ in walls[len(walls) - self.mirrors :]]
-        lines = np.concatenate([shapely.linestrings(each) for each in faces if len(each)])
-        chords = unit(np.vstack([each[:, -1] - each[:, 0] for each in faces]), axis=1)
-        seam = _SEAM * self.depths.min(axis=0)
-        i, j = shapely.STRtree(lines).query(lines[: len(seam)], "dwithin", distance=seam)
-        facing = ((chords[i] * chords[j]).sum(axis=1) < _FACING) & (seam[i] > 0)
-        # A thin plate's two faces lie back to back, and a folded top faces nothing.
-        upright = ((self.feet[:, -1] - self.feet[:, 0]) * chords[: len(seam)]).sum(axis=1) > 0
-        upright = np.append(upright, np.ones(len(lines) - len(seam), dtype=bool))
-        i, j = (each[facing & upright[i] & upright[j]] for each in (i, j))
-        strips = (shapely.buffer(lines[k], 1.5 * seam[i], cap_style="square") for k in (i, j))
-        return [plug for plug in shapely.intersection(*strips) if plug.area > 0]
+        """Polygons across the places where the new surface nearly touches a surface that it faces."""
+        # A folded top faces nothing.
+        upright = (_chords(self.feet) * _chords(self.tops)).sum(axis=1) > 0
+        curves = [*self.tops[upright], *(arc for _, arc, _ in self.fans)]
+        feet = [foot for foot, _, _ in self.fans]
+        seams = _SEAM * np.append(self.depths.min(axis=0)[upright], self.mesh.depths[feet])
+        curves += [
+            *self.skin[self.number < 0],
+            *(line for line, _ in walls[len(walls) - self.mirrors :]),
+        ]
+        counts = [len(each) for each in curves]
+        points, owner = np.vstack(curves), np.repeat(np.arange(len(curves)), counts)
+        lines = shapely.linestrings(points, indices=owner)
+        chords = unit(np.array([each[-1] - each[0] for each in curves]), axis=1)
+        i, j = shapely.STRtree(lines).query(lines[: len(seams)], "dwithin", distance=seams)
+        near = ((chords[i] * chords[j]).sum(axis=1) < 0.5) & (seams[i] > 0)
+        own = np.isin(owner[:-1], [i[near], j[near]]) & (owner[:-1] == owner[1:])
+        ends, owner = np.stack([points[:-1], points[1:]], axis=1)[own], owner[:-1][own]
+        if not len(ends):
+            return []
+        segments, seams = shapely.linestrings(ends), np.append(seams, np.zeros(len(curves)))[owner]
+        i, j = shapely.STRtree(segments).query(segments, "dwithin", distance=seams)
+        facing = ((_chords(ends[i]) * _chords(ends[j])).sum(axis=1) < _FACING) & (seams[i] > 0)
+        a, b, seams = segments[i[facing]], segments[j[facing]], seams[i[facing]]
+        reached = [shapely.intersection(p, shapely.buffer(q, seams)) for p, q in ((a, b), (b, a))]
+        hulls = shapely.convex_hull(shapely.geometrycollections(np.transpose(reached)))
+        plugs = shapely.buffer(hulls, seams / 50, quad_segs=1)
+        return list(plugs[shapely.area(plugs) > 0])
 
     def _resized(self, kept: Array) -> Array:
         """Which facets split since they have grown long, or merge since they have grown short."""
@@ -234,7 +253,10 @@ class _Sweeps:
             corner = self.mesh.x[:, foot]
             seeds.append(corner + 1e-4 * (arc[1:-1] - corner))
         found = shapely.STRtree(faces).query(shapely.points(np.vstack(seeds)), "within")[1]
-        return faces[np.unique(found)]
+        faces = faces[np.unique(found)]
+        # Where the body has deformed into itself, a foot may face material.
+        inside = shapely.get_coordinates(shapely.point_on_surface(faces))
+        return faces[winding(self.skin, inside) == 0]
 
     def _shore(self, loose: Array, walls: list[tuple[Array, int]]) -> Shore:
         """The lines on which the gap's outline may lie."""

@@ -29,6 +29,8 @@ class Skin:
         Each facet as in `Body.boundaries`.
     cut, eroded
         Whether an ablation front passes through its cell, and whether nothing is left of it.
+    below
+        For each side of the top of an extruded cell, the node under it; else its own node.
     """
 
     def __init__(self, body: Body) -> None:
@@ -40,14 +42,23 @@ class Skin:
                     continue
                 nodes = facet_nodes(body, index, number, cells)
                 sign = face.orientation * block.column("sign", cells)
+                below = nodes
+                if (block.shape.nodes[-1, face.nodes] == 1).all():
+                    under = block.shape.nodes[:, face.nodes] - np.eye(block.shape.dim)[:, -1:]
+                    feet = body.cell_nodes(index)[block.shape.match(under)[:, None], cells]
+                    below = np.where(block.column("source", cells) < 0, feet, nodes)
                 if face.shape.dim:
-                    nodes, sign = np.where(sign > 0, nodes, nodes[_mirror(face.shape)]), sign**2
+                    order = _mirror(face.shape)
+                    nodes, below = (
+                        np.where(sign > 0, each, each[order]) for each in (nodes, below)
+                    )
+                    sign = np.ones(len(cells))
                 cut = eroded = np.zeros(len(cells), dtype=bool)
                 if index in cuts(body):
                     cut = np.isin(cells, cuts(body)[index].cells)
                     eroded = eroded_faces(body, index)[number, cells]
                 columns = facet_columns(index, block.rows[cells], number)
-                found.setdefault(face.shape, []).append((nodes, sign, columns, cut, eroded))
+                found.setdefault(face.shape, []).append((nodes, sign, columns, cut, eroded, below))
         joined = [
             [np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)]
             for parts in found.values()
@@ -56,6 +67,7 @@ class Skin:
         self.columns, self.cut, self.eroded = (
             np.concatenate([own[k] for own in joined], axis=-1) for k in (2, 3, 4)
         )
+        self.below = np.concatenate([own[5] for own in joined], axis=None)
         self._codes = facet_codes(self.columns)
 
     def among(self, facets: Array) -> Array:

@@ -3,10 +3,18 @@
 from collections import defaultdict
 
 import numpy as np
+import shapely
+from scipy.spatial import Delaunay
 
 from ...arrays import Array, clusters, unit
-from ...mesh.shapes import shape
+from ...mesh.shapes import Shape, shape
+from ...mesh.triangulation import Curved, triangulated
+from ...errors import GrowthError
+from ...mesh.input_mesh import where
 from .layer_mesh import LayerMesh, Prisms
+
+#: Inside a cap, rows of points lie this share of an arc apart, and that share from its edge.
+_SPACING, _CLEARANCE = 0.8, 0.35
 
 
 def fans(mesh: LayerMesh) -> list[Prisms]:
@@ -17,19 +25,21 @@ def fans(mesh: LayerMesh) -> list[Prisms]:
     maker = _Fans(mesh)
     maker.strips()
     maker.caps()
-    feet, tops, donors = (np.concatenate(each, axis=-1) for each in zip(*maker.parts, strict=True))
-    prisms = Prisms(maker.quad, feet, tops, donors)
-    return [prisms[(tops >= mesh.old).any(axis=0)]]
+    groups = [
+        Prisms(facet, *(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+        for facet, parts in maker.parts.items()
+    ]
+    return [group[(group.tops >= mesh.old).any(axis=0)] for group in groups]
 
 
 class _Fans:
-    """Both are lattices of top nodes, which are cut into quadrilaterals."""
+    """The tops of strips are quadrilaterals, and those of caps are triangles."""
 
     def __init__(self, mesh: LayerMesh) -> None:
         self.mesh, self.rays = mesh, mesh.rays
         self.degree = mesh.prisms[0].shape.degree
         self.quad = shape("quad", self.degree)
-        self.parts: list[tuple[Array, Array, Array]] = []
+        self.parts: dict[Shape, list[tuple[Array, Array, Array]]] = defaultdict(list)
         self.arcs: dict[tuple[int, int], Array] = {}
         #: For each node, the arcs that a cap there must follow: from a ray to a ray, with donors.
         self.open: dict[int, dict[tuple[int, int], Array]] = defaultdict(dict)
@@ -43,6 +53,9 @@ class _Fans:
             mesh, rays, foot = self.mesh, self.rays, int(self.rays.feet[first])
             nodes = np.full(self.degree * count + 1, mesh.tops[first])
             if mesh.tops[first] != mesh.tops[last]:
+                # Toward a mitre, the ridge's own angle makes the arc follow the groove.
+                if not rays.grooved[[first, last]].any():
+                    angle = _angle(*rays.offsets[:, [first, last]].T)
                 shares = np.linspace(0, 1, len(nodes))[1:-1]
                 offsets = rays.fan(*rays.offsets[:, [first, last]].T, angle, shares, foot)
                 nodes[1:] = *mesh.add(mesh.x[:, [foot]] + offsets, foot, 1.0), mesh.tops[last]
@@ -55,7 +68,7 @@ class _Fans:
         across, along = np.rint(self.quad.nodes * self.degree).astype(int)
         rows, columns = self.degree * np.indices(donors.shape).reshape(2, -1)
         nodes = tops[across[:, None] + rows, along[:, None] + columns]
-        self.parts.append((self.mesh.foot[nodes], nodes, donors.ravel()))
+        self.parts[self.quad].append((self.mesh.foot[nodes], nodes, donors.ravel()))
 
     def strips(self) -> None:
         """Ridges that follow each other share their arcs, and so their number of cells."""
@@ -101,18 +114,65 @@ class _Fans:
             donors.append(np.full(self._count(angle), donors[-1][-1]))
             self._arc(*ring[-1], self._count(angle), angle)
         rim = np.concatenate([self.arcs[pair][:-1] for pair in ring])
-        offsets = mesh.x[:, rim] - mesh.x[:, [foot]]
-        area = np.cross(unit(offsets), np.roll(unit(offsets), -1, axis=1), axis=0).sum(axis=1)
-        centre = unit(area) * rays.depths[[first for first, _ in ring]].mean()
-        angles = [_angle(centre, offset) for offset in offsets.T]
-        count = self._count(max(angles))
-        shares = np.linspace(0, 1, self.degree * count + 1)[1:-1]
-        lattice = np.tile(rim, (len(shares) + 2, 1))
-        lattice[0] = mesh.add((mesh.x[:, foot] + centre)[:, None], foot, 1.0)
-        for k, (offset, angle) in enumerate(zip(offsets.T, angles, strict=True)):
-            spoke = rays.fan(centre, offset, angle, shares, foot)
-            lattice[1:-1, k] = mesh.add(mesh.x[:, [foot]] + spoke, foot, 1.0)
-        self._cut(np.hstack([lattice, lattice[:, :1]]), np.tile(np.concatenate(donors), (count, 1)))
+        offsets, depth = mesh.x[:, rim] - mesh.x[:, [foot]], mesh.depths[foot]
+        inner, corners = _spherical_triangles(unit(offsets[:, :: self.degree]), rays.sizes.arc)
+        if corners is None:
+            raise GrowthError(
+                f'the front "{rays.footing.name}" folds at its corner at '
+                f"{where(rays.footing.body.absolute(mesh.x[:, foot]))}; round that corner in the mesh"
+            )
+        count = len(rim) // self.degree
+        nearest = (inner.T @ unit(offsets[:, :: self.degree])).argmax(axis=1)
+        names = np.concatenate(donors)[np.append(np.arange(count), nearest)]
+        nodes = np.append(rim[:: self.degree], self._tops(foot, depth * inner))[corners]
+        triangle = shape("triangle", self.degree)
+        if self.degree == 2:
+            ends = zip(rim[::2].tolist(), np.roll(rim[::2], -1).tolist(), strict=True)
+            middles = dict(zip(map(frozenset, ends), rim[1::2].tolist(), strict=True))
+            rows = Curved.edges(nodes)
+            for edge in dict.fromkeys(edge for row in rows for edge in row if edge not in middles):
+                middles[edge] = self._between(foot, np.array(list(edge))[:, None])[0]
+            centres = self._between(foot, nodes)
+            nodes = np.vstack([nodes, np.zeros((3, len(centres)), dtype=int), centres])
+            nodes[[face.nodes[2] for face in triangle.faces]] = [
+                [middles[e] for e in r] for r in rows
+            ]
+        self.parts[triangle].append((mesh.foot[nodes], nodes, names[corners.min(axis=0)]))
+
+    def _tops(self, foot: int, offsets: Array) -> Array:
+        return self.mesh.add(self.mesh.x[:, [foot]] + offsets, foot, 1.0)
+
+    def _between(self, foot: int, tops: Array) -> Array:
+        """A new top amid each column of some, on the sphere that they lie on."""
+        offsets = self.mesh.x[:, tops] - self.mesh.x[:, foot, None, None]
+        lengths = np.linalg.norm(offsets, axis=0).mean(axis=0)
+        return self._tops(foot, unit(unit(offsets).sum(axis=1)) * lengths)
+
+
+def _spherical_triangles(ring: Array, arc: float) -> tuple[Array, Array | None]:
+    """Directions inside a ring of them, about an arc apart; and Delaunay's triangles of all.
+
+    Those make a convex surface, whose flat facets face the way that the sphere does.
+    """
+    centre = unit(np.cross(ring, np.roll(ring, -1, axis=1), axis=0).sum(axis=1))
+    first = unit(ring[:, 0] - centre * (centre @ ring[:, 0]))
+    frame = np.array([first, np.cross(centre, first), centre])
+    inner = [np.array([[0.0], [0.0], [1.0]])]
+    for polar in np.arange(1, np.pi / 2 / (_SPACING * arc)) * _SPACING * arc:
+        count = int(np.ceil(2 * np.pi * np.sin(polar) / arc))
+        around = 2 * np.pi * (np.arange(count) + 0.31) / count
+        inner.append(np.array([np.cos(around), np.sin(around), 0 * around + 1 / np.tan(polar)]))
+    own, points = frame @ ring, unit(np.hstack(inner))
+    # The stereographic projection keeps circles, and so Delaunay's criterion.
+    outline, flat = (each[:2] / (1 + each[2]) for each in (own, points))
+    polygon, count = shapely.Polygon(outline.T), ring.shape[1]
+    if not polygon.is_valid or not polygon.exterior.is_ccw:
+        return points[:, :0], None
+    sides = unit(np.cross(own, np.roll(own, -1, axis=1), axis=0))
+    kept = (sides.T @ points).min(axis=0) > np.sin(_CLEARANCE * arc)
+    if polygon.convex_hull.area > (1 + 1e-9) * polygon.area or not kept.any():
+        return points[:, :0], triangulated(outline, [list(range(count))])
+    return frame.T @ points[:, kept], Delaunay(np.hstack([outline, flat[:, kept]]).T).simplices.T
 
 
 def _angle(a: Array, b: Array) -> float:

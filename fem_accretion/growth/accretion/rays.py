@@ -18,6 +18,8 @@ from ..processes import NetSpeed
 from .footing import Footing
 from .rims import FreeRims
 
+#: In 3D the last layer has rounded its ridges. A kink on it below this is the noise of slim facets.
+_SHARP = np.radians(75)
 #: A kink this small is the ripple of a curved surface, and has no sense.
 _RIPPLE = np.radians(2)
 #: The normals at a node fix its position along a direction only if they spread into it by more
@@ -87,6 +89,10 @@ class Rays:
         limit, edges, across = self.sizes.ridge, front.edges, front.across
         supported, lean = footing.supported, footing.kinks - np.pi / 2
         ridge = footing.inner & (footing.kinks > limit)
+        if len(edges) > 1:
+            swept = np.bincount(front.facet, footing.skin.below != front.node) > 0
+            swept = swept[footing.facet] & swept[footing.beyond]
+            ridge &= ~swept | (footing.kinks > _SHARP)
         ridge &= ~(supported[footing.facet] & supported[footing.beyond])
         to_wall = footing.walled & (lean > limit / 2) & ~supported[footing.facet]
         number = np.full(len(front.node), -1)
@@ -116,6 +122,9 @@ class Rays:
         #: Straight facets stay straight, so their ridges are mitred. Curved ones are rounded.
         self._rounded = np.full(ray.max() + 1, front.groups[0].shape.degree == 2)
         self._rounded[ray[number[edges][:, grooves]]] = False
+        #: Only a groove ties a ray to its place along the front.
+        self.grooved = np.zeros(ray.max() + 1, dtype=bool)
+        self.grooved[ray[number[edges][:, smooth & (footing.kinks < -limit / 2)]]] = True
         return ray
 
     def _coincident(self) -> Array:
@@ -208,9 +217,28 @@ class Rays:
         self._halfway = normals
         if self._rims is None:
             self._rims = FreeRims(self.footing, self.of_side, self.sizes.ridge, depths.max())
-        slides = self._rims.slides(x, unit(self._sum(normals * weights)))
-        offsets = self._mitres(normals, weights, depths, self._freedom(frames), slides)
+        paths = unit(self._sum(normals * weights))
+        if len(x) == 3 and self.footing.front.groups[0].shape.degree == 1:
+            paths = self._straight_on(nodes, normals, paths)
+        paths += self._rims.slides(x, paths)
+        offsets = self._mitres(normals, weights, depths, self._freedom(frames), paths)
         return self._rims.shortened(offsets, depths), depths
+
+    def _straight_on(self, x: Array, normals: Array, means: Array) -> Array:
+        """Rays between flat facets go on as they came, as far as those facets' normals allow.
+
+        The mean of the normals of slim facets is too rough: rays that followed it would cross.
+        """
+        front, sources = self.footing.front, self._sources
+        rulings = unit(x[:, front.node[sources]] - x[:, self.footing.skin.below[sources]])
+        rises = (rulings * means[:, self._ray]).sum(axis=0)
+        order = np.argsort(rises, kind="stable")
+        best, spread = np.zeros(len(self.feet), dtype=int), np.zeros(len(self.feet))
+        best[self._ray[order]] = order
+        np.maximum.at(spread, self._ray, np.linalg.norm(normals - means[:, self._ray], axis=0))
+        lean = rulings[:, best] - means
+        lean = unit(lean) * np.minimum(np.linalg.norm(lean, axis=0), spread)
+        return unit(means + lean * (self._sum(~rulings.any(axis=0)) == 0))
 
     def _freedom(self, frames: Frames) -> Array:
         """For each ray, the projector ``(rays, dim, dim)`` onto what its walls leave free."""
@@ -225,7 +253,7 @@ class Rays:
         return free
 
     def _mitres(
-        self, normals: Array, weights: Array, depths: Array, free: Array, slides: Array
+        self, normals: Array, weights: Array, depths: Array, free: Array, paths: Array
     ) -> Array:
         """The offsets that best move each side by its depth along its own normal.
 
@@ -244,13 +272,15 @@ class Rays:
             miss = mean * depths - np.einsum("nij,jn->in", spread, guess)
             return guess + np.einsum("nij,jn->in", inverse, miss)
 
-        offsets = corrected((unit(mean) / cosine + np.einsum("nij,jn->in", free, slides)) * depths)
-        guess = offsets.copy()
+        paths = np.einsum("nij,jn->in", free, paths)
+        offsets = paths * depths / np.maximum((paths * mean).sum(axis=0), 1 / _LONGEST**2)
+        offsets = np.where(self.grooved, corrected(unit(mean) * depths / cosine), offsets)
+        guess, middle = offsets.copy(), np.zeros(len(depths), dtype=bool)
         for corners, middles, shares in self._by_facet():
             guess[:, middles] = np.einsum("icn,ck->ikn", offsets[:, corners], shares)
-        guess = np.einsum("nij,jn->in", free, guess)
-        moved = (guess != offsets).any(axis=0) & (values[:, -1] > 0.5)
-        return np.where(moved, corrected(corrected(guess)), offsets) * (depths > 0)
+            middle[middles] = True
+        guess = corrected(corrected(np.einsum("nij,jn->in", free, guess)))
+        return np.where(middle & (values[:, -1] > 0.5), guess, offsets) * (depths > 0)
 
     def _along_velocity(self, x: Array, normals: Array) -> tuple[Array, Array]:
         offsets = self.travel(x)

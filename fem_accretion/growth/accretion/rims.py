@@ -30,7 +30,9 @@ class FreeRims:
         #: The rays on the rims, and the way from each into the front.
         self.rays = of_side[front.edges[:, free]].ravel()
         self.inward = footing.inward[:, :, free].reshape(len(footing.inward), -1)
-        kinked = front.edges[:, (footing.inner & (np.abs(footing.kinks) > ridge / 2)) | footing.walled]
+        kinked = front.edges[
+            :, (footing.inner & (np.abs(footing.kinks) > ridge / 2)) | footing.walled
+        ]
         self.plain = ~np.isin(self.rays, of_side[kinked])
         if not len(free):
             return

@@ -6,6 +6,7 @@ from types import ModuleType
 from . import reference
 from .errors import AccretionError, AccretionWarning, InputError, SolveError, StabilityWarning
 from .growth.processes import Ablation, Accretion, Activation, Deactivation
+from .growth.staging.arrival import arrival
 from .io.csv import write_csv
 from .io.mesh.read import read_mesh
 from .io.mesh.write import write_mesh
@@ -53,6 +54,7 @@ __all__ = [
     "Table",
     "Traction",
     "Yeoh",
+    "arrival",
     "convergence",
     "equilibrate",
     "interval",

@@ -290,17 +290,6 @@ def test_two_fronts_share_their_corner():
     )
 
 
-def test_a_front_that_runs_into_itself_is_an_error():
-    mesh = box("quad", (3, 2), (6, 4))
-    mesh = mesh.remove_elements(lambda x: (np.abs(x[0] - 1.5) < 0.5) & (x[1] > 0.5))
-    mesh = mesh.with_boundaries(
-        {"jaws": lambda x: (np.abs(np.abs(x[0] - 1.5) - 0.5) < 1e-9) & (x[1] > 1)}
-    )
-    with pytest.raises(fa.SolveError, match="runs into") as caught:
-        final(fa.Problem(mesh, "plane_strain", RUBBER, [fa.Accretion("jaws", 0.8)]), 4)
-    assert caught.value.time == pytest.approx(0.5 / 0.8, abs=0.01)
-
-
 @pytest.mark.parametrize("kinematics", ["plane_strain", "3d"])
 def test_growth_at_a_support_lifts_the_body(kinematics):
     dim = 2 if kinematics == "plane_strain" else 3

@@ -19,6 +19,8 @@ from .shapes import Shape
 
 #: A way counts as shorter if it saves this share.
 _SHORTER = 1e-7
+#: Steps that move the start of a leg over a curved face.
+_REFINEMENTS = 4
 #: Pairs of a cell and a node that are handled at once, which bounds the memory.
 _CHUNK = 2000
 
@@ -96,6 +98,42 @@ def _over_triangles(y: Array, values: Array) -> tuple[Array, Array]:
     return np.where(inside, _dot(weights, values) + length, np.inf), weights
 
 
+def _on_curved_face(shape: Shape, y: Array, values: Array, weights: Array, simplex: Array) -> Array:
+    """The shape functions where a way leaves a face, from where it left a flat piece of it.
+
+    The way is found again on the tangent plane there. A face with unknown values stays flat.
+    """
+    known = np.where(np.isfinite(values), values, 0.0)
+
+    def at(xi: Array) -> tuple[Array, Array]:
+        basis = shape.basis(xi)
+        trusted = ~(np.isinf(values) & (np.abs(basis) > 1e-12)).any(axis=0)
+        basis = np.where(trusted, basis * np.isfinite(values), weights)
+        way = _dot(basis, known) + np.linalg.norm((y * basis).sum(axis=1), axis=0)
+        return basis, np.where(trusted, way, np.inf)
+
+    xi = shape.nodes @ weights
+    basis, way = at(xi)
+    edges, stride = shape.nodes[:, simplex[1:]] - shape.nodes[:, simplex[:1]], np.ones(len(way))
+    for _ in range(_REFINEMENTS):
+        slopes = np.einsum("jkn,jen->nke", shape.gradient(xi), edges)
+        T, rises = y.transpose(2, 0, 1) @ slopes, known.T[:, None] @ slopes
+        gram, start = T.swapaxes(1, 2) @ T, (y * basis).sum(axis=1).T[..., None]
+        gram += (1e-12 * np.trace(gram, axis1=1, axis2=2) + 1e-300)[:, None, None] * np.eye(2)
+        foot = -np.linalg.solve(gram, T.swapaxes(1, 2) @ start)
+        slope = np.linalg.solve(gram, rises.swapaxes(1, 2))
+        room = np.maximum(1 - rises @ slope, 1e-6)
+        length = np.linalg.norm(start + T @ foot, axis=1, keepdims=True) / np.sqrt(room)
+        shares = (foot - slope * length)[..., 0].T
+        shares *= stride / np.maximum(np.abs(shares).max(axis=0), 1)
+        trial = shape.clamp(xi + (edges * shares).sum(axis=1))
+        moved, other = at(trial)
+        shorter = other < way
+        xi, basis = np.where(shorter, trial, xi), np.where(shorter, moved, basis)
+        way, stride = np.minimum(way, other), np.where(shorter, stride, stride / 3)
+    return basis
+
+
 class Marching:
     """Spreads known distances to the nodes whose ``values`` are infinite, as far as is asked."""
 
@@ -105,9 +143,8 @@ class Marching:
         self._waiting = self.fixed.copy()
         self._charts = [np.zeros((3, *each.nodes.shape)) for each in groups]
         self._charted = [np.zeros(each.nodes.shape[1], dtype=bool) for each in groups]
-        #: Of each node's way: the group and the cell of its last leg, and that leg's length.
-        self._group, self._cell = np.zeros((2, len(values)), dtype=int)
-        self._leg = np.zeros(len(values))
+        #: Of each node's way: the group and the cell of its last leg, and the node's place in it.
+        self._group, self._cell, self._local = np.zeros((3, len(values)), dtype=int)
         #: Where that leg begins: up to three nodes of the cell, and their weights.
         self._from, self._weights = (
             np.zeros((3, len(values)), dtype=int),
@@ -149,8 +186,8 @@ class Marching:
                 number,
                 cells[order],
             )
-            self._leg[nodes] = np.linalg.norm((y[:, corners, order] * weights).sum(axis=1), axis=0)
-            self._weights[:, nodes] = 0
+            self._local[nodes] = local[order]
+            self._from[:, nodes], self._weights[:, nodes] = corners[0], 0
             self._from[: len(corners), nodes], self._weights[: len(corners), nodes] = (
                 corners,
                 weights,
@@ -162,29 +199,31 @@ class Marching:
         The ways were chosen on linear pieces of the faces. Here quadratic cells add their curvature.
         """
         found = np.isfinite(self.values) & ~self.fixed
-        rows, columns, linear, full = [], [], [], []
+        rows, columns, linear, full, legs = [], [], [], [], np.zeros(len(found))
         for number, (shape, nodes, _) in enumerate(self.groups):
             own = np.flatnonzero(found & (self._group == number))
             members, weights = nodes[:, self._cell[own]], np.zeros((shape.size, len(own)))
             np.add.at(weights, (self._from[:, own], np.arange(len(own))), self._weights[:, own])
-            basis = shape.basis(shape.nodes @ weights) if shape.degree == 2 else weights
-            unknown = ~np.isfinite(self.values[members]) | (members == own)
-            trusted = ~(unknown & (np.abs(basis) > 1e-12)).any(axis=0)
+            y = self._charts[number][..., self._cell[own]]
+            y = y - y[:, self._local[own], np.arange(len(own))][:, None]
+            basis = weights
+            if shape.degree == 2:
+                values = np.where(members == own, np.inf, self.values[members])
+                basis = _on_curved_face(shape, y, values, weights, self._from[:, own])
+            legs[own] = np.linalg.norm((y * basis).sum(axis=1), axis=0)
             rows.append(np.tile(own, shape.size))
             columns.append(members.ravel())
             linear.append(weights.ravel())
-            full.append(np.where(trusted, basis * ~unknown, weights).ravel())
+            full.append(basis.ravel())
         places, used = (np.concatenate(rows), np.concatenate(columns)), np.flatnonzero(found)
         flat, curved = (
             coo_array((np.concatenate(each), places), shape=(len(found),) * 2).tocsr()[used]
             for each in (linear, full)
         )
-        factor = splu((identity(len(used)) - flat[:, used]).tocsc())
         values, carried = np.where(self.fixed, self.values, 0.0), np.where(self.fixed, carried, 0.0)
-        start = self._leg[used] + flat @ values
-        values[used] = factor.solve(start)
-        for _ in range(3):
-            values[used] = factor.solve(start + (curved - flat) @ values)
-        for each in carried:
-            each[used] = factor.solve(flat @ each)
+        matrix = (identity(len(used)) - curved[:, used]).tocsc()
+        values[used] = splu(matrix).solve(legs[used] + curved @ values)
+        if len(carried):
+            matrix = (identity(len(used)) - flat[:, used]).tocsc()
+            carried[:, used] = splu(matrix).solve(flat @ carried.T).T
         return np.where(found | self.fixed, values, np.inf), carried

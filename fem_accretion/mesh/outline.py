@@ -20,6 +20,8 @@ _CORNER = np.radians(9)
 _MISS = 0.04
 #: An edge below this share of the thickness is never split, and merges even across a corner.
 _TINY = 0.1
+#: Why a point of an outline is a corner, from the weakest reason to the strongest.
+_CHOSEN, _BEND, _BORDER, _END = range(1, 5)
 
 
 def segments_for(x: Array, thickness: Array) -> int:
@@ -111,12 +113,14 @@ def resampled(
     """
     segment, ahead = np.arange(len(kinds)), unit(np.diff(curve, axis=0), axis=1)
     needed = (ahead * np.roll(ahead, 1, axis=0)).sum(axis=1) < np.cos(_CORNER)
-    needed |= kinds != np.roll(kinds, 1)
+    ranks = np.select(
+        [kinds != np.roll(kinds, 1), needed, preferred[:-1]], [_BORDER, _BEND, _CHOSEN]
+    )
     if closed:
-        segment = np.roll(segment, -int((2 * needed + preferred[:-1]).argmax()))
+        segment = np.roll(segment, -int(ranks.argmax()))
         curve = curve[np.append(segment, segment[0])]
-    rank = np.append(np.where(needed, 2, preferred[:-1])[segment], 3)
-    rank[0] = 3
+    rank = np.append(ranks[segment], _END)
+    rank[0] = _END
     first = 0
     while first < len(curve) - 1:
         last = first + 1 + int(np.argmax(rank[first + 1 :] > 0))
@@ -124,9 +128,9 @@ def resampled(
         length, _, aside, _ = _profile(span)
         if closed and np.count_nonzero(rank) < 4 and last > first + 1:
             far = np.linalg.norm(span - span[0], axis=1) * np.linalg.norm(span - span[-1], axis=1)
-            rank[first + far.argmax()] = 1
+            rank[first + far.argmax()] = _CHOSEN
         elif last > first + 1 and not tolerance.fits(span):
-            rank[first + 1 + np.abs(aside[1:-1]).argmax()] = 1
+            rank[first + 1 + np.abs(aside[1:-1]).argmax()] = _CHOSEN
         elif length > tolerance.sizes.long:
             way = np.append(0, np.linalg.norm(np.diff(span, axis=0), axis=1).cumsum())
             k = int(np.abs(way - way[-1] / 2).argmin())
@@ -135,7 +139,7 @@ def resampled(
                 point = [np.interp(way[-1] / 2, way, each) for each in span.T]
                 curve, rank = np.insert(curve, first + k, point, 0), np.insert(rank, first + k, 0)
                 segment = np.insert(segment, first + k, segment[first + k - 1])
-            rank[first + k] = 1
+            rank[first + k] = _CHOSEN
         else:
             first = last
     vertices = _thinned(curve, rank, tolerance, fewest=4 if closed else 2)
@@ -157,12 +161,13 @@ def _thinned(curve: Array, rank: Array, tolerance: Tolerance, fewest: int) -> li
         k = min(short, key=lengths.__getitem__)
         tried.add((vertices[k], vertices[k + 1]))
         options = []
-        for end in (each for each in (k, k + 1) if rank[vertices[each]] < 3):
+        for end in (each for each in (k, k + 1) if rank[vertices[each]] < _END):
             span = curve[vertices[end - 1] : vertices[end + 1] + 1]
             length, _, aside, _ = _profile(span)
             miss = np.abs(aside).max()
             crumb = lengths[k] < tiny and miss * length < tiny * tolerance.thickness
-            if crumb or (rank[vertices[end]] < 2 and tolerance.merges(span)):
+            crumb &= rank[vertices[end]] < _BORDER or lengths[k] < tiny / 5
+            if crumb or (rank[vertices[end]] < _BEND and tolerance.merges(span)):
                 options.append((rank[vertices[end]], miss * length, end))
         if options:
             del vertices[min(options)[2]]

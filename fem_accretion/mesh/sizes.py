@@ -8,7 +8,7 @@ from ..arrays import Array
 
 #: By dimension and degree, the widest arc that one facet may stand for. Its volume is then right
 #: within 1% in 2D and 2% in 3D, where fans cost far more cells.
-_ARC = {(2, 1): 13, (2, 2): 50, (3, 1): 19, (3, 2): 56}
+_ARC = {(2, 1): 13, (2, 2): 47, (3, 1): 19, (3, 2): 56}
 #: The mildest ridge that gets a fan, in degrees. It is well above the kinks between the flat facets
 #: of a fan, or those would fan out again.
 _RIDGE = {2: 16, 3: 26}

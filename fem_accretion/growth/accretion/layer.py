@@ -145,7 +145,10 @@ class Layer:
         indices, live = self._indices(body)
         solved = np.where(live, body.x[:, indices], np.nan)
         whole = [body.blocks[block].find(rows)[1] for block, rows in self._rows]
-        return placed_again(self.mesh, self._first, body, solved, whole)
+        held = np.zeros(len(body.ids), dtype=bool)
+        for _, _, nodes in self.loading.supports(body):
+            held[nodes] = True
+        return placed_again(self.mesh, self._first, body, solved, whole, held[indices])
 
     def freeze(self, body: Body, placing: Placing) -> Body:
         """Freeze the blend of the first placing and this one."""

@@ -54,6 +54,8 @@ class Rays:
         The ray of each side, or −1; and the node of each ray.
     offsets, depths
         From each foot to the new front; and how far the front advances there along its normal.
+    normals
+        The front's mean normal at each ray.
     """
 
     def __init__(
@@ -94,7 +96,7 @@ class Rays:
             swept = swept[footing.facet] & swept[footing.beyond]
             ridge &= ~swept | (footing.kinks > _SHARP)
         ridge &= ~(supported[footing.facet] & supported[footing.beyond])
-        to_wall = footing.walled & (lean > limit / 2) & ~supported[footing.facet]
+        to_wall = footing.walled & (lean > limit) & ~supported[footing.facet]
         number = np.full(len(front.node), -1)
         number[self._sides] = np.arange(len(self._sides))
         while True:
@@ -199,6 +201,7 @@ class Rays:
         weights = frames.angles[self._sources]
         weights = weights / self._sum(weights)[self._ray]
         mean = unit(self._sum(normals * weights))
+        self.normals = mean
         if not self.by_speed:
             return self._along_velocity(x, mean)
         depths = self._significant(self.travel(x), nodes)

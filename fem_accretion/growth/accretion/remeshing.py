@@ -22,6 +22,8 @@ _FOLDING = 0.35
 _CHANGE = (0.02, 0.1, 0.5)
 #: In the choice among collapses, a change of volume by this share counts like one folding facet.
 _COST = 0.03
+#: How often the tops of a wrinkled facet slide by a quarter of the way.
+_IRONINGS = 8
 _SOUND, _FAILING, _FOLDED = range(3)
 
 
@@ -59,6 +61,8 @@ class _Prism:
 
 def remeshed(mesh: LayerMesh, groups: list[Prisms]) -> list[Prisms]:
     """The prisms after long edges are split, and short or overrun ones are collapsed."""
+    for group in groups if mesh.rays.by_speed else ():
+        _iron(mesh, group)
     states = [_states(g.shape, mesh.x[:, g.feet], mesh.x[:, g.tops], _FOLDING) for g in groups]
     long, short, sizes = set(), set(), mesh.rays.sizes
     for group in groups:
@@ -79,6 +83,31 @@ def remeshed(mesh: LayerMesh, groups: list[Prisms]) -> list[Prisms]:
     for a, b in sorted(short):
         editor.collapse([(a, b), (b, a)], _CHANGE[_SOUND])
     return editor.groups()
+
+
+def _iron(mesh: LayerMesh, group: Prisms) -> None:
+    """Where a curved facet folds within itself, slide its tops along the front, to go alike."""
+    rays, facet, front = mesh.rays, group.shape, mesh.rays.footing.front
+    if facet.degree == 1:
+        return
+    flat, count = shape(facet.name, 1), facet.corners
+    tied = rays.grooved.copy()
+    tied[rays.of_side[front.edges[:, rays.footing.rim]]] = True
+    free = mesh.ray >= 0
+    free[free] = ~tied[mesh.ray[free]]
+    normals = rays.normals[:, mesh.ray]
+    for _ in range(_IRONINGS):
+        feet, tops = mesh.x[:, group.feet], mesh.x[:, group.tops]
+        wrinkled = _states(facet, feet, tops, 0.0) == _FOLDED
+        if wrinkled.any():
+            wrinkled &= _states(flat, feet[:, :count], tops[:, :count], _FOLDING) == _SOUND
+        if not wrinkled.any():
+            return
+        paths, nodes = (tops - feet)[..., wrinkled], group.tops[:, wrinkled]
+        slide, own = paths.mean(axis=1, keepdims=True) - paths, normals[:, nodes]
+        slide -= own * (own * slide).sum(axis=0)
+        np.add.at(mesh.x.T, nodes[free[nodes]], slide[:, free[nodes]].T / 4)
+        mesh.ray[nodes[free[nodes]]] = -1
 
 
 def _states(

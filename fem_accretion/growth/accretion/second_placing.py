@@ -32,11 +32,17 @@ class Placing(NamedTuple):
 
 
 def placed_again(
-    mesh: LayerMesh, firsts: list[Placed], body: Body, solved: Array, whole: list[Array]
+    mesh: LayerMesh,
+    firsts: list[Placed],
+    body: Body,
+    solved: Array,
+    whole: list[Array],
+    held: Array,
 ) -> Placing:
     """``solved`` are the mesh's nodes after the solve, and ``whole`` marks the cells that last.
 
-    A later layer may have divided cells to bond to them. Their lost nodes are NaN.
+    A later layer may have divided cells to bond to them. Their lost nodes are NaN. Nodes that
+    are ``held`` leave their support only along a ray.
     """
     x, known = _along_rays(mesh, solved)
     solved = np.where(np.isnan(solved), mesh.x, solved)
@@ -51,7 +57,7 @@ def placed_again(
             nodes = group.cells.nodes[:, ~group.plain]
             np.add.at(total.T, nodes.T, group.shifts()[..., ~group.plain].T)
             np.add.at(count, nodes, 1)
-        heights = mesh.share * mesh.depths[mesh.foot]
+        heights = mesh.share * mesh.depths[mesh.foot] * ~held
         x = np.where(known, x, solved + heights * total / np.maximum(count, 1))
         # The nodes of a sliver that settling would crush stay as they were solved.
         while (crushed := np.concatenate([group.crushed(x) for group in groups])).size:

@@ -24,8 +24,8 @@ _FACING = -0.95
 _FOLDING = 0.1
 #: A rim follows a wall that opens away from it by less than this, and is pressed into it by that.
 _WALL, _PRESS = np.radians(30), np.radians(5)
-#: A fan is drawn in steps of at most this share of the arc of a facet, and at most this angle.
-_STEP, _MAX_STEP = 1 / 4, np.radians(3)
+#: For each degree, the steps in which a fan is drawn over the arc of one facet.
+_STEPS = {1: 4, 2: 16}
 
 
 def lay_planar(mesh: LayerMesh) -> None:
@@ -108,7 +108,7 @@ class _Sweeps:
                 continue
             first, last = rays.offsets[:, ends].T
             angle = np.arccos((unit(first) @ unit(last)).clip(-1 + 1e-9, 1 - 1e-9))
-            steps = max(angle / min(_STEP * self.sizes.arc, _MAX_STEP), 2)
+            steps = max(angle / self.sizes.arc * _STEPS[self.line.degree], 2)
             shares = np.linspace(0, 1, 1 + 2 ** int(np.ceil(np.log2(steps))))
             arc = x[:, foot] + rays.fan(first, last, angle, shares, foot).T
             arc[[0, -1]] = x[:, self.mesh.tops[ends]].T

@@ -159,7 +159,7 @@ def pulled(draw):
     return state.axial_force / (areas @ (e**2 - 1 / e) / 1.5) - 1, state
 
 
-def convex_body(seed):
+def convex_body(seed, legs=(1,)):
     """The error in the added volume of a random polyhedron, by Steiner's formula."""
     rng = np.random.default_rng(seed)
     while True:
@@ -174,7 +174,8 @@ def convex_body(seed):
     mesh = mesh.refined(int(rng.integers(0, 4 - degree)))
     d, steps = rng.uniform(0.05, 0.6), int(rng.integers(3, 5 if degree == 2 else 13))
     mesh = mesh.with_boundaries({"all": mesh.boundary_facets()})
-    state = run(fa.Problem(mesh, "3d", SOFT, [fa.Accretion("all", d)], degree=degree), steps).final
+    problem = fa.Problem(mesh, "3d", SOFT, programme("all", d * np.array(legs)), degree=degree)
+    state, d = run(problem, len(legs) * max(steps // len(legs), 1)).final, d * sum(legs)
     normals, bending = hull.equations[:, :3], 0.0
     for k in range(3):
         angles = np.arccos((normals * normals[hull.neighbors[:, k]]).sum(axis=1).clip(-1, 1))
@@ -184,19 +185,21 @@ def convex_body(seed):
     return (state.volume - hull.volume) / added - 1, state
 
 
-def prism(seed):
+def prism(seed, legs=(1,)):
     """Likewise of an extruded star, coated between held ends or all over."""
     rng = np.random.default_rng(seed)
     polygon, degree = random_polygon(rng, blocky=False), 1 + int(rng.random() < 0.3)
     section = meshed(polygon, rng.choice([0.15, 0.25, 0.4][degree - 1 :]), rng.random() < 0.5)
     d, steps = rng.uniform(0.05, 0.35), int(rng.integers(3, 6 if degree == 2 else 20))
     height, all_over = 0.5, rng.random() < 0.4
-    growth, loads = [fa.Accretion("all" if all_over else "side", d)], [fa.Fixed("ends", (2,))]
+    legs, loads = d * np.array(legs), [fa.Fixed("ends", (2,))][all_over:]
     mesh = extruded(section, height, int(rng.integers(1, 4)))
-    state = run(fa.Problem(mesh, "3d", SOFT, growth, loads[all_over:], degree=degree), steps).final
-    added = height * (offset(polygon, d).area - polygon.area)
+    growth = programme("all" if all_over else "side", legs)
+    problem = fa.Problem(mesh, "3d", SOFT, growth, loads, degree=degree)
+    state, d = run(problem, len(legs) * max(steps // len(legs), 1)).final, legs.sum()
+    added = height * (offset(polygon, *legs).area - polygon.area)
     if all_over:
         angles = (np.arange(64) + 0.5) * np.pi / 128
-        slices = [offset(polygon, d * np.cos(angle)).area for angle in angles]
+        slices = [offset(polygon, *legs * np.cos(angle)).area for angle in angles]
         added += 2 * d * np.cos(angles) @ slices * np.pi / 128
     return (state.volume - height * polygon.area) / added - 1, state

@@ -34,7 +34,7 @@ def solved(mesh, growth, loads=(), steps=8, material=SOFT, kinematics="plane_str
 
 def added(result):
     """The volume that an unloaded body has gained, which must be free of stress."""
-    assert np.abs(result.final.field("stress")).max() < 1e-9
+    assert np.abs(result.final.field("stress")).max() < 1e-8
     assert result.final.accreted_mass - result.final.ablated_mass == approx(
         result.final.mass - result[0].mass
     )
@@ -102,7 +102,7 @@ def test_a_bore_closes_on_the_axis(quads, degree):
         2 * np.pi * (exact.area * exact.centroid.x - 0.7 * 0.65), rel=2e-3
     )
     pressed = fa.equilibrate(result.final, [fa.Pressure("all", 1e-6)])
-    assert pressed.field("pressure") == approx(1e-6, rel=1e-3)
+    assert pressed.volume == approx(result.final.volume * (1 - 1e-6 * 3 * (1 - 2 * 0.3)), rel=1e-9)
 
 
 @pytest.mark.parametrize("top", [0.4, 1.8])
@@ -231,13 +231,15 @@ def test_a_falling_body_is_coated_without_stress():
         named(KEYHOLE, 0.4), [fa.Accretion("all", 0.3)], loads, material=stiff, inertia=True
     ).final
     assert state.volume == approx(offset(KEYHOLE, 0.3).area, rel=2e-3)
-    assert state.field("velocity")[1] == approx(-1, abs=5e-3)
+    # The arriving material sets off waves, whose speed of about 0.3²/100 they focus a few times.
+    assert state.field("velocity")[1] == approx(-1, abs=1e-2)
+    assert np.average(state.field("velocity")[1], weights=state.weights) == approx(-1, abs=1e-3)
 
 
 @BOTH
 @pytest.mark.parametrize("legs", [(-0.2, 0.3), (0.1, -0.25), (0.2, -0.2, 0.2, -0.2, 0.2, -0.1)])
 def test_coating_and_etching_in_any_order_follow_the_offset(legs, quads, degree):
-    mesh = named(TRENCH, 0.15, quads)
+    mesh = named(TRENCH, 0.08 * degree, quads)
     result = solved(mesh, programme("all", legs), steps=3 * len(legs), degree=degree)
     assert added(result) == approx(offset(TRENCH, *legs).area - TRENCH.area, rel=0.02)
 

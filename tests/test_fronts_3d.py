@@ -64,7 +64,10 @@ def test_a_grooved_bar_that_is_coated_under_tension_stays_uniaxial(quads, degree
     areas = np.diff([0, *(offset(ell, 0.3 * 8 / 3 * (s**1.5 - 1)).area for s in born)])
     e = 1.25 / np.append(1, (born[:-1] + born[1:]) / 2)
     assert state.reaction("high")[2] == approx(areas @ (e**2 - 1 / e) / 1.25, rel=1e-2)
-    assert np.sqrt(np.average(state.field("stress")[0, 0] ** 2, weights=state.weights)) < 0.01
+    assert (
+        np.sqrt(np.average(state.field("stress")[0, 0] ** 2, weights=state.weights))
+        < 0.05 / 4**degree
+    )
 
 
 @pytest.mark.parametrize("kind", ["hexahedron", "tetra"])

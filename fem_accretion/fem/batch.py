@@ -11,7 +11,8 @@ import numpy as np
 
 from ..arrays import Array, det, dot, inv, transpose
 from ..materials.response import ALL, require
-from ..mesh.shapes import Shape
+from ..mesh.shapes import Shape, collapsed
+from ..mesh.shapes import shape as shape_of
 from .body import PER_CELL, Block, Body
 from .cutting import cuts, remaining_rule
 from .kinematics import Kinematics
@@ -28,6 +29,7 @@ def frozen_at(block: Block, cells: Array, xi: Array | None = None) -> dict[str, 
     frozen = block.ledger.take(block.rows[cells])
     if xi is not None:
         frozen["A"] = inv(frozen["A"])
+        excess = _on_collapsed_edges(block.shape, frozen["nodes"], frozen["A"], xi)
         names = [name for name in frozen if name not in PER_CELL]
         rows = [frozen[name].reshape(-1, *frozen["born"].shape) for name in names]
         carried, start = block.shape.interpolate(np.concatenate(rows), xi), 0
@@ -38,10 +40,31 @@ def frozen_at(block: Block, cells: Array, xi: Array | None = None) -> dict[str, 
                 # A property may jump inside a cell, and must not overshoot there.
                 new = np.minimum(np.maximum(new, own.min(0)), own.max(0))
             frozen[name], start = new, start + len(flat)
-        frozen["A"] = inv(frozen["A"])
+        frozen["A"] = inv(frozen["A"] - excess)
     frozen["det_A"] = det(frozen["A"])
     frozen["metric_inverse"] = dot(frozen["A"], transpose(frozen["A"]))
     return frozen
+
+
+def _on_collapsed_edges(shape: Shape, nodes: Array, Q: Array, xi: Array) -> Array | float:
+    """What the fit of Q must lose at some points, for collapsed edges to have no length."""
+    cells = np.flatnonzero(collapsed(nodes[: shape.corners]))
+    if shape.dim < 3 or not len(cells):
+        return 0.0
+    # With corners that lie apart in all directions, only collapsed edges make a tangent vanish.
+    corners = nodes[: shape.corners, cells]
+    slopes = np.einsum(
+        "acn,jck->knaj", corners[:, None] == corners, shape_of(shape.name, 1).gradient(shape.nodes)
+    )
+    values, vectors = np.linalg.eigh(slopes.swapaxes(2, 3) @ slopes)
+    vectors *= values[:, :, None] < 1e-12
+    null = np.einsum("knia,knja->ijkn", vectors, vectors)
+    at_nodes = shape.interpolate(Q[..., cells], np.repeat(shape.nodes[..., None], len(cells), 2))
+    excess = np.zeros((3, 3, *xi.shape[1:]))
+    excess[..., cells] = np.einsum(
+        "ijkn,kqn->ijqn", dot(at_nodes, null), shape.basis(xi[..., cells])
+    )
+    return excess
 
 
 @cache
@@ -236,7 +259,7 @@ def _batches(body: Body, earlier: Sequence[Batch]) -> Iterator[Batch]:
             ordered = cut.cells[np.argsort(counts, kind="stable")]
             for part in np.array_split(ordered, min(len(ordered), 1 + counts.sum() // 1000)):
                 cells = np.sort(part)
-                rule = remaining_rule(block.shape, cut.solid, cells)
+                rule = remaining_rule(block, cut.solid, cells)
                 yield Batch(body.kinematics, index, block, cells, rule)
         for batch in earlier:
             if batch.index == index and not batch.cut and batch.weight.size >= _POINTS // 3:

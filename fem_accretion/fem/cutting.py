@@ -13,8 +13,8 @@ from skfem.refdom import RefLine, RefTet, RefTri
 
 from ..arrays import Array
 from ..mesh.clipping import clip
-from ..mesh.shapes import Shape, area_vector
-from .body import Body, Level
+from ..mesh.shapes import area_vector, collapsed
+from .body import Block, Body, Level
 
 #: A node this near the front, as a share of its cell's depth, counts as just passed. That rules
 #: out slivers, and leaves a cut surface also where the front lies on the cells' faces.
@@ -30,15 +30,16 @@ class Pieces:
     #: For surfaces, the outward area vector in reference coordinates, ``(dim, n)``.
     normal: Array | None = None
 
-    def rule(self, degree: int) -> tuple[Array, Array]:
+    def rule(self, degree: int, inside: bool = False) -> tuple[Array, Array]:
         """Quadrature points ``(dim, q, n)``, and weights ``(q, n)`` that sum to one on each.
 
         They are exact for the shape functions on a surface, and for their gradients in a volume,
-        so that a uniform stress is in equilibrium.
+        so that a uniform stress is in equilibrium. ``inside`` keeps them off the faces, where a
+        collapsed cell has no volume.
         """
         dim, own = len(self.xi), self.xi.shape[1] - 1
         order = dim * degree - (own == dim)
-        points, weights = _simplex_rule(own, max(order, 2 * degree) if dim < 3 else order)
+        points, weights = _simplex_rule(own, max(order, 2 * degree) if dim < 3 else order, inside)
         xi = np.einsum("ivn,vq->iqn", self.xi, points)
         return xi, np.repeat(weights[:, None], xi.shape[2], axis=1)
 
@@ -59,10 +60,10 @@ class Cut:
 
 
 @cache
-def _simplex_rule(dim: int, order: int) -> tuple[Array, Array]:
+def _simplex_rule(dim: int, order: int, inside: bool) -> tuple[Array, Array]:
     """Barycentric points and positive weights that integrate polynomials of this order."""
     if dim == 3:
-        order = 2 if order <= 2 else 6  # scikit-fem's rule 6 is exact to order five
+        order = 2 if order <= 2 else 6 + inside  # scikit-fem's rule 6 is exact to order five
     elif dim == 2 and order % 2:
         order += order != 5  # the other odd rules have negative weights
     xi, weights = get_quadrature((RefLine, RefTri, RefTet)[dim - 1], max(order, 2))
@@ -203,7 +204,7 @@ def eroded_faces(body: Body, block: int) -> Array:
     return body.derived(("eroded", block), make)
 
 
-def remaining_rule(shape: Shape, solid: Pieces, cells: Array) -> tuple[Array, Array]:
+def remaining_rule(block: Block, solid: Pieces, cells: Array) -> tuple[Array, Array]:
     """Points ``(dim, q, n)`` and weights ``(q, n)`` on what remains of some cut cells.
 
     Cells with fewer pieces than others are padded with points of no weight.
@@ -211,7 +212,7 @@ def remaining_rule(shape: Shape, solid: Pieces, cells: Array) -> tuple[Array, Ar
     chosen = np.flatnonzero(np.isin(solid.cells, cells))
     chosen = chosen[np.argsort(solid.cells[chosen], kind="stable")]
     own = Pieces(solid.xi[..., chosen], solid.cells[chosen])
-    xi, weights = own.rule(shape.degree)
+    xi, weights = own.rule(block.shape.degree, collapsed(block.column("nodes", cells)).any())
     first, stop = np.searchsorted(own.cells, cells), np.searchsorted(own.cells, cells, "right")
     slots = first + np.arange((stop - first).max())[:, None]
     real = slots < stop

@@ -34,7 +34,7 @@ class Polygon(NamedTuple):
     xi: Array
 
 
-class _Children(NamedTuple):
+class Children(NamedTuple):
     """New cells of one shape in one block: their parents, and their nodes there ``(2, k, n)``."""
 
     block: int
@@ -75,7 +75,7 @@ def subdivided(body: Body, polygons: list[Polygon], parents: list[tuple[int, int
         if not real.any():
             continue
         children = children._replace(parents=children.parents[real], xi=children.xi[..., real])
-        new, index, rows = _with_cells(body, new, children, own[:, real])
+        new, index, rows = with_children(body, new, children, own[:, real])
         for faces, of_parents in _inherited_faces(body, children, index, rows):
             for name, facets in body.boundaries.items():
                 boundaries[name].append(faces[:, np.isin(of_parents, facet_codes(facets))])
@@ -86,7 +86,7 @@ def subdivided(body: Body, polygons: list[Polygon], parents: list[tuple[int, int
     return replace(new, boundaries=joined).keeping(kept)
 
 
-def _children(body: Body, polygons: list[Polygon]) -> Iterator[_Children]:
+def _children(body: Body, polygons: list[Polygon]) -> Iterator[Children]:
     found = defaultdict(list)
     for index, cell, xi in polygons:
         block, x = body.blocks[index], body.x[:, body.cell_nodes(index)[:, cell]]
@@ -107,7 +107,7 @@ def _children(body: Body, polygons: list[Polygon]) -> Iterator[_Children]:
     for (index, name), own in found.items():
         child = shape(name, body.blocks[index].shape.degree)
         xi = np.einsum("nic,ck->ikn", np.array([each for _, each in own]), child.from_corners)
-        yield _Children(index, child, np.array([cell for cell, _ in own]), xi)
+        yield Children(index, child, np.array([cell for cell, _ in own]), xi)
 
 
 def _unsound(body: Body, place: Array) -> GrowthError:
@@ -117,7 +117,7 @@ def _unsound(body: Body, place: Array) -> GrowthError:
     )
 
 
-def _with_nodes(body: Body, groups: list[_Children]) -> tuple[Body, list[Array]]:
+def _with_nodes(body: Body, groups: list[Children]) -> tuple[Body, list[Array]]:
     """Add the children's nodes, and give their indices. Neighbours share those on their edges."""
     # Random places for the corners tell points apart by the cells alone, even across a crack.
     scattered = np.random.default_rng(0).random((3, len(body.ids)))
@@ -181,8 +181,8 @@ def _face_of(cell: Shape, xi: Array) -> Array:
     return np.where(on.any(axis=0), on.argmax(axis=0), -1)
 
 
-def _with_cells(
-    old: Body, body: Body, children: _Children, nodes: Array
+def with_children(
+    old: Body, body: Body, children: Children, nodes: Array
 ) -> tuple[Body, int, Array]:
     """Add cells that take over the elastic deformation and the properties of their parents."""
     block, child, parents = old.blocks[children.block], children.shape, children.parents
@@ -201,7 +201,7 @@ def _with_cells(
 
 
 def _inherited_faces(
-    body: Body, children: _Children, index: int, rows: Array
+    body: Body, children: Children, index: int, rows: Array
 ) -> Iterator[tuple[Array, Array]]:
     """The children's faces that lie in a face of their parents, and the codes of those."""
     block = body.blocks[children.block]

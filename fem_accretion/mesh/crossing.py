@@ -7,7 +7,7 @@ import shapely
 
 from ..arrays import Array, unit
 from .front import Front
-from .shapes import Shape
+from .shapes import Shape, area_vector
 
 #: A crossing counts if it lies this far inside a segment and a triangle, in their own coordinates.
 _INSIDE = 1e-6
@@ -36,30 +36,13 @@ class Patches(NamedTuple):
         return Patches(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 
-def _triangles(shape: Shape) -> Array:
-    """Triangles ``(3, n)`` of a facet's own nodes, counter-clockwise."""
-    if shape.degree == 1:
-        return np.transpose([[0, 1, 2], [0, 2, 3]][: shape.corners - 2])
-    nodes = np.array([shape.match(shape.simplices[:, k]) for k in range(3)])
-    turning = np.linalg.det((shape.simplices[:, 1:] - shape.simplices[:, :1]).T)
-    return np.where(turning > 0, nodes, nodes[::-1])
-
-
 def patches(front: Front, x: Array, chosen: Array) -> Patches:
     """The marked facets of a surface whose nodes stand at x."""
-    parts = []
-    for group, facets in zip(front.groups, front.facets, strict=True):
-        nodes, local = group.nodes[:, chosen[facets]], _triangles(group.shape)
-        corners, count = x[:, nodes[local]].reshape(3, 3, -1), local.shape[1]
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0], axis=0)
-        own = (
-            np.tile(facets[chosen[facets]], count),
-            np.tile(nodes[np.arange(4) % group.shape.corners], count),
-        )
-        parts.append(
-            Patches(*(each[..., normals.any(axis=0)] for each in (corners, normals, *own)))
-        )
-    return Patches.joined(*parts)
+    corners, facets = front.simplices(x)
+    normals = area_vector(corners[:, 1:] - corners[:, :1])
+    nodes = np.hstack([group.nodes[np.arange(4) % group.shape.corners] for group in front.groups])
+    kept = chosen[facets] & normals.any(axis=0)
+    return Patches(*(each[..., kept] for each in (corners, normals, facets, nodes[:, facets])))
 
 
 def _overlapping(these: Array, those: Array) -> tuple[Array, Array]:

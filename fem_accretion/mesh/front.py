@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, unit
-from .shapes import Shape, area_vector
+from .shapes import Shape, area_vector, collapsed
 
 #: A collapsed corner has no normal. It takes that of a point this much nearer the facet's centre.
 _INSIDE = 1e-4
@@ -107,8 +107,7 @@ class Front:
     @cached_property
     def _collapsed(self) -> list[Array]:
         """For each group, the facets that name a corner twice."""
-        corners = [np.sort(group.nodes[: group.shape.corners], axis=0) for group in self.groups]
-        return [np.flatnonzero((np.diff(each, axis=0) == 0).any(axis=0)) for each in corners]
+        return [np.flatnonzero(collapsed(g.nodes[: g.shape.corners])) for g in self.groups]
 
     def derivatives(self, values: Array, inside: float = 0.0) -> Array:
         """Of ``(m, sides)`` along the facets' own coordinates, ``(m, dim − 1, sides)``.
@@ -116,12 +115,12 @@ class Front:
         They are taken a share of the way to the centre. Linear facets have their centre's alone.
         """
         parts = []
-        for group, sides, collapsed in zip(self.groups, self.sides, self._collapsed, strict=True):
+        for group, sides, pinched in zip(self.groups, self.sides, self._collapsed, strict=True):
             shape, own = group.shape, values[:, sides] - values[:, sides[:1]]
             slopes = np.einsum("ikn,jkp->ijpn", own, _gradient(shape, inside))
-            if len(collapsed):
+            if len(pinched):
                 table = _gradient(shape, max(inside, _INSIDE))
-                slopes[..., collapsed] = np.einsum("ikn,jkp->ijpn", own[..., collapsed], table)
+                slopes[..., pinched] = np.einsum("ikn,jkp->ijpn", own[..., pinched], table)
             parts.append(slopes.reshape(len(values), shape.dim, sides.size))
         return np.concatenate(parts, axis=-1)
 
@@ -142,6 +141,24 @@ class Front:
                 cosines = (ahead * behind).sum(axis=0).clip(-1, 1)
                 angles[sides[: group.shape.corners]] = np.arccos(cosines)
         return Frames(unit(area_vector(tangents)), tangents, angles)
+
+    def middles(self, x: Array) -> tuple[Array, Array]:
+        """Each facet's centre and unit normal there, both ``(dim, facets)``."""
+        centres, normals = [], []
+        for group in self.groups:
+            own, shape = x[:, group.nodes], group.shape
+            centres.append(np.einsum("ikn,k->in", own, shape.basis(shape.centre)))
+            normals.append(area_vector(np.einsum("ikn,jk->ijn", own, shape.gradient(shape.centre))))
+        return np.hstack(centres), unit(np.hstack(normals))
+
+    def simplices(self, x: Array) -> tuple[Array, Array]:
+        """The facets as flat simplices ``(dim, dim, n)`` of their nodes, and the facet of each."""
+        corners, owners = [], []
+        for group, facets in zip(self.groups, self.facets, strict=True):
+            local = _simplices(group.shape)
+            corners.append(x[:, group.nodes[local]].reshape(len(x), len(x), -1))
+            owners.append(np.tile(facets, local.shape[1]))
+        return np.concatenate(corners, axis=-1), np.concatenate(owners)
 
     def inward(self, x: Array, frames: Frames) -> Array:
         """Like `edges`: the unit vector from the edge into its facet, ``(dim, nodes, edges)``."""
@@ -170,6 +187,16 @@ class Front:
 def _gradient(shape: Shape, inside: float) -> Array:
     share = inside if shape.degree == 2 else 1.0
     return shape.gradient(shape.nodes + share * (shape.centre[:, None] - shape.nodes))
+
+
+@cache
+def _simplices(shape: Shape) -> Array:
+    """Simplices ``(corners, n)`` of a facet's own nodes, turned as the facet is."""
+    if shape.degree == 1:
+        return np.transpose([[0, k, k + 1] for k in range(1, shape.corners - 1)] or [[0, 1]])
+    nodes = np.array([shape.match(shape.simplices[:, k]) for k in range(shape.dim + 1)])
+    turning = np.linalg.det((shape.simplices[:, 1:] - shape.simplices[:, :1]).T)
+    return np.where(turning > 0, nodes, nodes[::-1])
 
 
 def free_directions(spans: Array) -> Array:

@@ -55,6 +55,11 @@ def area_vector(tangents: Array) -> Array:
     return np.cross(tangents[:, 0], tangents[:, 1], axis=0)
 
 
+def collapsed(corners: Array) -> Array:
+    """Whether each column of node numbers names one twice."""
+    return np.asarray((np.diff(np.sort(corners, axis=0), axis=0) == 0).any(axis=0))
+
+
 def _rule(name: str, degree: int, order: int | None = None) -> tuple[Array, Array]:
     """Points and positive weights: the product of the factors' rules."""
     points, weights = np.zeros((0, 1)), np.ones(1)
@@ -198,7 +203,10 @@ class Shape:
 
     def interpolate(self, values: Array, xi: Array) -> Array:
         """Carry ``(..., q, n)`` from the quadrature points to each cell's own ``(dim, p, n)``."""
-        spread = np.tensordot(self.fit, monomials(self.fit_powers, xi), (0, 0))
+        if self.name == "wedge":  # the bubble of its ends is part of its height
+            spread = np.tensordot(np.linalg.inv(self.tables[0]), self.basis(xi), 1)
+        else:
+            spread = np.tensordot(self.fit, monomials(self.fit_powers, xi), (0, 0))
         return np.einsum("...qn,qpn->...pn", values, spread)
 
     def clamp(self, xi: Array) -> Array:

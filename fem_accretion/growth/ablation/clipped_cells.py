@@ -14,7 +14,7 @@ from ...mesh.shapes import Shape
 
 #: A node is put on the front if it lies this near, as a share of its cells' depth: just ahead of
 #: it, which would leave a sliver, or just behind it.
-_AHEAD, _BEHIND = 2e-3, 2e-5
+_AHEAD, _BEHIND = 5e-3, 2e-4
 #: A bend of the cut within a cell is straightened if it is below this, in reference coordinates.
 _STRAIGHT = 2e-3
 #: A name that no mesh can have, for the faces that were open before the cut.
@@ -44,12 +44,14 @@ def clipped(body: Body, key: Level, t: float) -> tuple[Body, Array]:
 
 
 def _snapped(body: Body, level: Array) -> Array:
-    span = np.full(len(level), np.inf)
+    least, most = np.full(len(level), np.inf), np.zeros(len(level))
     for index in range(len(body.blocks)):
         nodes = body.cell_nodes(index)
         nodes = nodes[:, np.isfinite(level[nodes]).all(axis=0)]
-        np.minimum.at(span, nodes, np.ptp(level[nodes], axis=0)[None])
-    near = np.isfinite(span) & (level < _AHEAD * span) & (level > -_BEHIND * span)
+        np.minimum.at(least, nodes, np.ptp(level[nodes], axis=0)[None])
+        np.maximum.at(most, nodes, np.ptp(level[nodes], axis=0)[None])
+    span = np.clip(least, most / 5, most)
+    near = (level < _AHEAD * span) & (level > -_BEHIND * span)
     return np.where(near, 0.0, level)
 
 

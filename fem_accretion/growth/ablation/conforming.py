@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from ...arrays import Array
 from ...errors import GrowthError
 from ...fem.batch import natural_volume
 from ...fem.body import Body, Level, facet_codes
 from ...fem.topology import facet_nodes, grouped
 from .clipped_cells import clipped
 from .moved_nodes import moved_onto_front
+from .shortened_layers import shortened
 
 #: The volume may change by this share of what the cut cells hold, and by this share of the whole.
 _VOLUME, _ROUGH = 0.1, 1e-3
@@ -15,14 +17,13 @@ _VOLUME, _ROUGH = 0.1, 1e-3
 
 def conformed(body: Body, names: list[str], t: float) -> Body:
     """The same material, with the named fronts on the faces of its cells."""
-    new = body
-    for level in body.levels:
-        if level.boundary in names:
-            new = (
-                _on_faces(new, level, t)
-                if (new.levels[level] < 0).any()
-                else new.without_level(level)
-            )
+    new, keys = body, [level for level in body.levels if level.boundary in names]
+    if len(body.x) == 3:
+        new = _named(*shortened(body, keys, t), keys)
+    for key in keys:
+        if (new.levels[key] < 0).any():
+            new = _named(*(clipped if len(body.x) == 2 else moved_onto_front)(new, key, t), [key])
+        new = new.without_level(key)
     change = abs(natural_volume(new) - natural_volume(body))
     if change > _VOLUME * natural_volume(body, cut=True) + _ROUGH * natural_volume(body):
         raise GrowthError(
@@ -31,14 +32,26 @@ def conformed(body: Body, names: list[str], t: float) -> Body:
     return new
 
 
-def _on_faces(body: Body, level: Level, t: float) -> Body:
-    body, front = (clipped if len(body.x) == 2 else moved_onto_front)(body, level, t)
+def _named(body: Body, front: Array, keys: list[Level]) -> Body:
+    """Give each of some facets the names of the level set that it lies on, and no others."""
+    fields = [body.levels[key] for key in keys] + list(body.extents.values())
+    means = np.zeros((len(fields), front.shape[1]))
+    for index, face, cells in grouped(body, front):
+        nodes = facet_nodes(body, index, face, cells)
+        means[:, (front[0] == index) & (front[2] == face)] = [
+            each[nodes].mean(axis=0) for each in fields
+        ]
+    nearest, extents = (
+        means[: len(keys)].argmin(axis=0),
+        dict(zip(body.extents, means[len(keys) :], strict=True)),
+    )
     boundaries, codes = {}, facet_codes(front)
     for name, facets in body.boundaries.items():
-        bears = np.full(len(codes), name == level.boundary)
-        for index, face, cells in grouped(body, front) if (level, name) in body.extents else ():
-            mean = body.extents[level, name][facet_nodes(body, index, face, cells)].mean(axis=0)
-            bears[(front[0] == index) & (front[2] == face)] = mean > 0
+        bears = np.zeros(len(codes), dtype=bool)
+        for number, key in enumerate(keys):
+            bears |= (nearest == number) & (
+                (name == key.boundary) | (extents.get((key, name), 0) > 0)
+            )
         others = facets[:, ~np.isin(facet_codes(facets), codes)]
         boundaries[name] = np.hstack([others, front[:, bears]])
-    return body.without_level(level).changed(boundaries=boundaries)
+    return body.changed(boundaries=boundaries)

@@ -18,7 +18,7 @@ from .level_sets import with_levels
 
 #: A step is halved, for the front alone, while the mean depths that its start, middle and end
 #: would lose bend by more than this share: the front is then passing into another stretch.
-_BEND, _HALVINGS = 0.01, 5
+_BEND, _HALVINGS = 0.01, 7
 #: The volume lost may miss the one swept by this share, and by this many cells, whose last remains
 #: a level set cannot resolve.
 _VOLUME, _CELLS = 0.25, 4

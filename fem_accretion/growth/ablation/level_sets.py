@@ -13,12 +13,15 @@ from scipy.spatial import cKDTree
 from ...arrays import Array, clusters
 from ...fem.body import Body, Level
 from ...fem.skin import skin_of
+from ...mesh.clipping import closest_point
 
 #: A ridge that turns by more than this parts two faces. A milder one is blunted less than it would
 #: be left standing by the rounded ends of two distances.
 _RIDGE = np.radians(35)
 #: The most level sets of one boundary. Each costs a clipping of the cut cells.
 _MOST = 8
+#: How many of the nearest simplices, by their centres, are measured to find the nearest.
+_CANDIDATES = 40
 
 
 def with_levels(body: Body, name: str) -> Body:
@@ -48,13 +51,43 @@ def with_levels(body: Body, name: str) -> Body:
     return replace(body, levels=levels, extents=extents)
 
 
+def _faces(body: Body, own: Array, kinds: Array) -> Array:
+    """A number for each open facet, the same for the marked ones of one kind that no ridge parts."""
+    front = skin_of(body).front
+    frames, pairs = front.frames(body.x), front.facet[[front.edges[0], front.across[0]]]
+    smooth = own[pairs].all(axis=0) & (kinds[pairs[0]] == kinds[pairs[1]])
+    smooth &= front.kinks(frames, front.inward(body.x, frames)) < _RIDGE
+    return clusters(len(own), [pairs[:, smooth]])
+
+
+def _substrate_faces(body: Body, own: Array) -> Array:
+    """For each marked facet, the face of the substrate below it.
+
+    A coat has rounded the ridges between those, and they come back as it wears through.
+    """
+    first = [block.column("source") >= 0 for block in body.blocks]
+    found = np.zeros(len(own), dtype=int)
+    if all(each.all() for each in first) or not any(each.any() for each in first):
+        return found
+    substrate = replace(body, levels={}, extents={}).keeping(first)
+    below, count = skin_of(substrate).front, skin_of(substrate).columns.shape[1]
+    faces = _faces(substrate, np.ones(count, dtype=bool), np.zeros(count))
+    simplices, owners = below.simplices(substrate.x)
+    x, normals = skin_of(body).front.middles(body.x)
+    x, normals, tried = x[:, own], normals[:, own], min(len(owners), _CANDIDATES)
+    near = cKDTree(simplices.mean(axis=1).T).query(x.T, tried)[1].reshape(-1, tried)
+    ways = simplices[:, :, near] - x[:, None, :, None]
+    distances = np.linalg.norm((ways * closest_point(ways)).sum(axis=1), axis=0)
+    # A fan is equally far from both faces of its ridge, and goes with the one that it faces like.
+    alike = (below.middles(substrate.x)[1][:, owners[near]] * normals[..., None]).sum(axis=0)
+    best = ((distances + 1e-9 * body.extent) * (2 - alike)).argmin(axis=1)
+    found[own] = faces[owners[near[np.arange(len(best)), best]]]
+    return found
+
+
 def _numbered(body: Body, own: Array, numbers: Array, levels: list[Array]) -> Array:
     """The level set of each facet, given those that are not −1. No two in one cell are alike."""
-    front = skin_of(body).front
-    frames = front.frames(body.x)
-    pairs = front.facet[[front.edges[0], front.across[0]]]
-    smooth = own[pairs].all(axis=0) & (front.kinks(frames, front.inward(body.x, frames)) < _RIDGE)
-    face = clusters(len(own), [pairs[:, smooth]])
+    front, face = skin_of(body).front, _faces(body, own, _substrate_faces(body, own))
     sides = np.flatnonzero(own[front.facet])
     places = face[front.facet[sides]], front.node[sides]
     on = coo_array((np.ones(len(sides)), places), shape=(face.max() + 1, len(body.ids))).tocsr()

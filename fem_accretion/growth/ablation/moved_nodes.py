@@ -99,7 +99,10 @@ def _peeled(body: Body, key: Level, least: float, t: float) -> tuple[Body, Array
 
 def _shifts(body: Body, kept: Body, key: Level, front: Array, sides: Array) -> Array:
     """How far each node moves: onto the front, within the sides that it lies in, or along."""
-    cut, shift = CutFront(body, key), np.zeros(kept.x.shape)
+    cut, shift = (
+        CutFront(replace(body, levels={key: body.levels[key]}), key),
+        np.zeros(kept.x.shape),
+    )
     skin = skin_of(kept)
     own = skin.among(sides)[skin.front.facet]
     normals, spans = skin.front.frames(kept.x).normals[:, own].T, np.zeros((len(kept.ids), 3, 3))

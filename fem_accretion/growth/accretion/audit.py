@@ -122,7 +122,7 @@ def _crossing_faces(mesh: LayerMesh, body: Body, new: Array) -> Array | None:
     for cells in mesh.cells:
         x, shape = mesh.x[:, cells.nodes], cells.shape
         ends = np.repeat(shape.centre[:, None], 2, axis=1)
-        ends[-1] = 0.5, 1 + _TOUCH
+        ends[-1] = _TOUCH, 1 + _TOUCH
         probes.append(np.einsum("ikn,kp->ipn", x, shape.basis(ends))[..., cells.on_rays])
     place = piercing(np.concatenate(probes, axis=-1), Patches.joined(now, feet), facing=-0.5)
     if place is not None:

@@ -1,16 +1,18 @@
 """Fans in 3D: a strip of collapsed cells along each ridge, and a cap where ridges meet."""
 
 from collections import defaultdict
+from itertools import pairwise
 
 import numpy as np
 import shapely
 from scipy.spatial import Delaunay
 
 from ...arrays import Array, clusters, unit
+from ...errors import GrowthError
+from ...mesh.front import free_directions
+from ...mesh.input_mesh import where
 from ...mesh.shapes import Shape, shape
 from ...mesh.triangulation import Curved, triangulated
-from ...errors import GrowthError
-from ...mesh.input_mesh import where
 from .layer_mesh import LayerMesh, Prisms
 
 #: Inside a cap, rows of points lie this share of an arc apart, and that share from its edge.
@@ -49,19 +51,22 @@ class _Fans:
 
     def _arc(self, first: int, last: int, count: int, angle: float) -> Array:
         """The nodes from the top of one ray to that of another."""
+        mesh, rays = self.mesh, self.rays
+        if mesh.tops[first] == mesh.tops[last]:
+            return np.full(self.degree * count + 1, mesh.tops[first])
         if (first, last) not in self.arcs:
-            mesh, rays, foot = self.mesh, self.rays, int(self.rays.feet[first])
-            nodes = np.full(self.degree * count + 1, mesh.tops[first])
-            if mesh.tops[first] != mesh.tops[last]:
-                # Toward a mitre, the ridge's own angle makes the arc follow the groove.
-                if not rays.grooved[[first, last]].any():
-                    angle = _angle(*rays.offsets[:, [first, last]].T)
-                shares = np.linspace(0, 1, len(nodes))[1:-1]
-                offsets = rays.fan(*rays.offsets[:, [first, last]].T, angle, shares, foot)
-                nodes[1:] = *mesh.add(mesh.x[:, [foot]] + offsets, foot, 1.0), mesh.tops[last]
+            # Toward a mitre, the ridge's own angle makes the arc follow the groove.
+            if not rays.grooved[[first, last]].any():
+                angle = _angle(*rays.offsets[:, [first, last]].T)
+            nodes = self._turning(*mesh.tops[[first, last]], count, angle)
             self.arcs[first, last], self.arcs[last, first] = nodes, nodes[::-1]
-        nodes = self.arcs[first, last]
-        return nodes if first != last else np.full(self.degree * count + 1, nodes[0])
+        return self.arcs[first, last]
+
+    def _turning(self, first: int, last: int, count: int, angle: float) -> Array:
+        foot, shares = int(self.mesh.foot[first]), np.linspace(0, 1, self.degree * count + 1)[1:-1]
+        ends = self.mesh.x[:, [first, last]].T - self.mesh.x[:, foot]
+        between = self._tops(foot, self.rays.fan(ends[0], ends[1], angle, shares, foot))
+        return np.concatenate([[first], between, [last]])
 
     def _cut(self, tops: Array, donors: Array) -> None:
         """Add the quadrilaterals of a lattice whose two axes turn counter-clockwise."""
@@ -103,17 +108,35 @@ class _Fans:
                 while following := [pair for pair in arcs if pair[0] == ring[-1][1]]:
                     ring.append(following[0])
                     donors.append(arcs.pop(following[0]))
-                if len(ring) > 1 and self.rays.depths[ring[0][0]] > 0:
-                    self._cap(foot, ring, donors)
+                if self.mesh.depths[foot] > 0:
+                    arcs_of_ring = [self.arcs[pair] for pair in ring]
+                    closing = self._closing(foot, ring[-1][1], ring[0][0], len(ring) > 1)
+                    if closing or ring[-1][1] == ring[0][0]:
+                        donors += [
+                            np.full((len(a) - 1) // self.degree, donors[-1][-1]) for a in closing
+                        ]
+                        self._cap(
+                            foot, np.concatenate([a[:-1] for a in arcs_of_ring + closing]), donors
+                        )
 
-    def _cap(self, foot: int, ring: list[tuple[int, int]], donors: list[Array]) -> None:
+    def _closing(self, foot: int, first: int, last: int, bent: bool) -> list[Array]:
+        """The arcs along the rim between two rays; by the corner, if they are on two walls."""
         mesh, rays = self.mesh, self.rays
-        if ring[0][0] != ring[-1][1]:
-            ring.append((ring[-1][1], ring[0][0]))
-            angle = _angle(*rays.offsets[:, ring[-1]].T)
-            donors.append(np.full(self._count(angle), donors[-1][-1]))
-            self._arc(*ring[-1], self._count(angle), angle)
-        rim = np.concatenate([self.arcs[pair][:-1] for pair in ring])
+        if first == last:
+            return []
+        stops, ends = mesh.tops[[first, last]].tolist(), rays.offsets[:, [first, last]].T
+        [free] = free_directions((2 * np.eye(3) - rays.free[first] - rays.free[last])[None])
+        corner = unit(free @ ends.sum(axis=0)) * mesh.depths[foot]
+        if free.trace() < 1.5 and min(_angle(corner, end) for end in ends) > rays.sizes.arc / 10:
+            stops.insert(1, self._tops(foot, corner[:, None])[0])
+        elif not bent:
+            return []
+        angles = [_angle(*(mesh.x[:, pair].T - mesh.x[:, foot])) for pair in pairwise(stops)]
+        pairs = zip(pairwise(stops), angles, strict=True)
+        return [self._turning(*pair, self._count(angle), angle) for pair, angle in pairs]
+
+    def _cap(self, foot: int, rim: Array, donors: list[Array]) -> None:
+        mesh, rays = self.mesh, self.rays
         offsets, depth = mesh.x[:, rim] - mesh.x[:, [foot]], mesh.depths[foot]
         inner, corners = _spherical_triangles(unit(offsets[:, :: self.degree]), rays.sizes.arc)
         if corners is None:

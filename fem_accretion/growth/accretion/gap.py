@@ -38,6 +38,8 @@ class Shore(NamedTuple):
     ----------
     segments, donors
         Pieces ``(n, 2, 2)`` of the new surface, and the facet whose names each takes.
+    front
+        How many of them, from the first, are the new front. The others are its sides.
     images
         Where old corners arrive, ``(n, 2)``. They are the best places for new ones.
     feet, depths
@@ -46,6 +48,7 @@ class Shore(NamedTuple):
 
     segments: Array
     donors: Array
+    front: int
     images: Array
     feet: Array
     depths: Array
@@ -78,6 +81,7 @@ class Gap:
         self.lines = np.append(shapely.linestrings(skin[:, ::-1]), shapely.linestrings(sides))
         self.tree = shapely.STRtree(self.lines)
         self.surface = shapely.STRtree(shapely.linestrings(shore.segments))
+        self.front = shapely.STRtree(self.surface.geometries[: shore.front])
         self.images = cKDTree(np.vstack([shore.images, mesh.x[:, mesh.tops].T]))
         self.below = np.stack([shore.feet[:, :-1], shore.feet[:, 1:]], axis=2).reshape(-1, 2, 2)
         self.ground = shapely.STRtree(shapely.linestrings(self.below))
@@ -102,13 +106,12 @@ class Gap:
         ]
         return points - start - share[:, None] * along, depth
 
-    def _add(self, points: Array, share: Array | float) -> Array:
+    def _add(self, points: Array, share: Array | float, snap: float = 0.0) -> Array:
+        """New nodes. Those within ``snap`` of a plane of symmetry are put on it."""
         points = points.copy()
         for point, normal, _ in self.footing.mirrors:
-            beyond = (points - point) @ normal
-            points[np.abs(beyond) < 1e-12 * self.footing.body.extent, np.abs(normal).argmax()] = (
-                point @ np.abs(normal)
-            )
+            on, axis = np.abs((points - point) @ normal) < snap, np.abs(normal).argmax()
+            points[on, axis] = point[axis]
         return self.mesh.add(points.T, self.feet[self.nearest_foot.query(points)[1]], share)
 
     def fill(self, pieces: Array) -> None:
@@ -206,17 +209,25 @@ class Gap:
         apart &= np.linalg.norm(chain[1:] - chain[-1], axis=1) > 10 * _ON * depth
         chain = np.vstack([chain[0], chain[1:][apart], chain[-1]])
         middles = shapely.points((chain[:-1] + chain[1:]) / 2)
-        donors = self.shore.donors[self.surface.nearest(middles)]
+        nearest = self.surface.nearest(middles)
+        # The end of a plug lies on nothing, and belongs to the front.
+        loose = shapely.distance(middles, self.surface.geometries[nearest]) > 10 * _ON * depth
+        nearest[loose] = self.front.nearest(middles[loose])
+        donors = self.shore.donors[nearest]
+        for point, normal, facet in self.footing.mirrors:
+            on = np.abs((chain - point) @ normal) < 10 * _ON * depth
+            donors[on[:-1] & on[1:]] = facet
         kinds = np.append(self.footing.kinds, -1)[donors]
         images = self.images.query(chain)[0] < _ON * depth
         tolerance = Tolerance(self.degree, depth, self.mesh.rays.sizes)
         chain, vertices, segments = resampled(chain, kinds, images, tolerance, closed=ends is None)
-        nodes = self._add(chain[vertices], 1.0)
+        nodes = self._add(chain[vertices], 1.0, 10 * _ON * depth)
         nodes[[0, -1]] = ends or nodes[0]
         rows = [nodes[:-1], nodes[1:]]
         if self.degree == 2:
             spans = pairwise(vertices)
-            rows.append(self._add(np.array([middle_of(chain[a : b + 1]) for a, b in spans]), 1.0))
+            points = np.array([middle_of(chain[a : b + 1]) for a, b in spans])
+            rows.append(self._add(points, 1.0, 10 * _ON * depth))
         return [_Edge(*each) for each in zip(np.transpose(rows), donors[segments], strict=True)]
 
     def _triangles(self, rings: list[list[_Edge]]) -> tuple[Array, Array]:

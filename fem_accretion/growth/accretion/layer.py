@@ -78,6 +78,7 @@ class Layer:
         mesh.compact()
         self.mesh, self.deposit, self.loading = mesh, deposit, loading
         self.times, old = mesh.rays.times, mesh.rays.footing.body
+        self._first_id = old.node_count
         self._first = [placed(old, cells.shape, mesh.x[:, cells.nodes]) for cells in mesh.cells]
         audit_cells(mesh, self._first)
         x, self._share = mesh.x[:, mesh.old :], mesh.share[mesh.old :]
@@ -94,7 +95,7 @@ class Layer:
         audit_surface(mesh, self.body, self._rows)
         self._tops = facet_codes(tops)
         self._homes = self._find_homes(self.body, x, self.times[0])
-        body.nodes.write(old.node_count, {"home": self._homes})
+        body.nodes.write(self._first_id, {"home": self._homes})
 
     def _columns(self, body: Body, cells: Cells, laid: list[Placed]) -> dict[str, Array]:
         (t0, t1), count, deposit = self.times, len(cells.sign), self.deposit
@@ -108,7 +109,7 @@ class Layer:
     def _find_homes(self, body: Body, x: Array, t: float) -> Array:
         """Homes for the new nodes, were they born at x and t."""
         mesh, homes, supported = self.mesh, x.copy(), []
-        first, anchored = self._ids[mesh.old], np.zeros(x.shape[1], dtype=bool)
+        first, anchored = self._first_id, np.zeros(x.shape[1], dtype=bool)
 
         def among_new(nodes: Array) -> Array:
             numbers = body.ids[nodes].ravel() - first
@@ -161,7 +162,7 @@ class Layer:
             mass += cell_masses(body, index, rows, columns).sum()
         homes = self._find_homes(body, placing.x, self.times[1])
         blend = self._homes + self._share * (homes - self._homes)
-        body.nodes.write(self._ids[self.mesh.old], {"home": blend})
+        body.nodes.write(self._first_id, {"home": blend})
         return body.refrozen(accreted_mass=body.accreted_mass + mass)
 
     def predictor(self, body: Body) -> Body:

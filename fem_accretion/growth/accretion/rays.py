@@ -54,8 +54,8 @@ class Rays:
         The ray of each side, or −1; and the node of each ray.
     offsets, depths
         From each foot to the new front; and how far the front advances there along its normal.
-    normals
-        The front's mean normal at each ray.
+    normals, free
+        At each ray: the front's mean normal, and the projector onto what its walls leave free.
     """
 
     def __init__(
@@ -75,9 +75,14 @@ class Rays:
             self._ray = self._part()
         else:
             self._ray = np.unique(front.node[self._sides], return_inverse=True)[1]
+            self.grooved = np.zeros(self._ray.max() + 1, dtype=bool)
         self.of_side[self._sides] = self._ray[: len(self._sides)]
         self.feet = np.zeros(self._ray.max() + 1, dtype=int)
         self.feet[self._ray] = front.node[self._sources]
+        # A node that grows at a support returns to its foot, so only the support sets its way.
+        held = footing.supported[front.facet[self._sources]]
+        self._pinned = (self._sum(held) > 0) & ~self.grooved
+        self._counted = held | ~self._pinned[self._ray]
         self.offsets, self.depths = self.at(body.x, footing.frames)
 
     @property
@@ -198,7 +203,7 @@ class Rays:
     def at(self, nodes: Array, frames: Frames) -> tuple[Array, Array]:
         """`offsets` and `depths` for the same front as it stands now, by the midpoint rule."""
         x, normals = nodes[:, self.feet], self._normals(nodes, frames)
-        weights = frames.angles[self._sources]
+        weights = frames.angles[self._sources] * self._counted
         weights = weights / self._sum(weights)[self._ray]
         mean = unit(self._sum(normals * weights))
         self.normals = mean
@@ -223,8 +228,9 @@ class Rays:
         paths = unit(self._sum(normals * weights))
         if len(x) == 3 and self.footing.front.groups[0].shape.degree == 1:
             paths = self._straight_on(nodes, normals, paths)
-        paths += self._rims.slides(x, paths)
-        offsets = self._mitres(normals, weights, depths, self._freedom(frames), paths)
+        paths += self._rims.slides(x, paths) * ~self._pinned
+        self.free = self._freedom(frames)
+        offsets = self._mitres(normals, weights, depths, self.free, paths)
         return self._rims.shortened(offsets, depths), depths
 
     def _straight_on(self, x: Array, normals: Array, means: Array) -> Array:

@@ -259,7 +259,7 @@ class _Editor:
         if crossed or len(set(edges)) < len(edges):
             return None
         (was, old), (now, new) = self._judged(before), self._judged(after)
-        if abs(new - old) > change * abs(old) or any(
+        if abs(new - old) >= change * abs(old) or any(
             now[k] > max(was[k], before[k].state // 2 * 2) for k in now
         ):
             return None

@@ -263,6 +263,7 @@ class _Sweeps:
         footing, donors = self.footing, self.prisms.donors
         lines = [(self.tops[k], donors[k]) for k in np.flatnonzero(loose)]
         lines += [(arc, own) for _, arc, own in self.fans]
+        front = sum(len(line) - 1 for line, _ in lines)
         for end, k in zip(*np.nonzero(footing.rim[self.ends] & loose), strict=True):
             edge = self.ends[end, k]
             donor = footing.beyond[edge] if footing.front.twin[edge] >= 0 else -1
@@ -272,6 +273,7 @@ class _Sweeps:
         return Shore(
             np.vstack([np.stack([line[:-1], line[1:]], axis=1) for line, _ in lines]),
             np.concatenate([np.broadcast_to(donor, len(line) - 1) for line, donor in lines]),
+            front,
             self.tops[loose][:, [0, -1]].reshape(-1, 2),
             self.feet,
             (self.depths.T @ self.line.basis(steps)).clip(0),

@@ -1,0 +1,225 @@
+"""Turning a 3D ablation front into facets where it lies in accreted layers.
+
+Those are stacks of prisms. Each edge from a foot to a top is shortened to where the front crosses
+it, and one that is wholly gone shrinks to its foot. The cells stay prisms, tapered where the front
+passes from one layer into the next.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ...arrays import Array, clusters
+from ...fem.body import Body, Level
+from ...fem.skin import skin_of
+from ...fem.subdivision import Children, with_children
+from ...mesh.shapes import Shape
+
+#: An edge is shortened only if the depth falls along it at this slope or more. Otherwise the
+#: front stands across the layers.
+_STEEP = 0.3
+#: A remainder below this share of its edge is given up.
+_SLIVER = 0.01
+
+
+def shortened(body: Body, keys: list[Level], t: float) -> tuple[Body, Array]:
+    """The body with its layers shortened to some level sets, and the facets that lie on those."""
+    depth = np.min([body.levels[key] for key in keys], axis=0)
+    prisms = [
+        np.flatnonzero(
+            (block.column("source") < 0) & (depth[body.cell_nodes(index)] < 0).any(axis=0)
+        )
+        for index, block in enumerate(body.blocks)
+    ]
+    if not any(map(len, prisms)):
+        return body, skin_of(body).columns[:, :0]
+    nodes = _Nodes(body, depth, prisms)
+    leaving = [np.zeros(len(block.rows), dtype=bool) for block in body.blocks]
+    for index, cells in enumerate(prisms):
+        corners = body.cell_nodes(index)[: body.blocks[index].shape.corners, cells]
+        leaving[index][cells] = True
+        prisms[index] = cells[~nodes.reached[corners].all(axis=0)]
+    rebuilt = nodes.of_cells(prisms)
+    new, reached = nodes.added(keys)
+    boundaries = {name: facets.copy() for name, facets in body.boundaries.items()}
+    for index, (own, xi) in rebuilt.items():
+        block, cells = body.blocks[index], prisms[index]
+        new, _, rows = with_children(body, new, Children(index, block.shape, cells, xi), own)
+        renumbered = np.arange(rows[-1] + 1)
+        renumbered[block.rows[cells]] = rows
+        for facets in boundaries.values():
+            facets[1, facets[0] == index] = renumbered[facets[1, facets[0] == index]]
+    kept = [
+        np.append(~gone, np.ones(len(each), dtype=bool))
+        for gone, each in zip(leaving, prisms, strict=True)
+    ]
+    record = body.with_record(leaving, t)
+    ids = new.ids[reached]
+    new = replace(new, boundaries=boundaries, removed_count=record.removed_count).keeping(kept)
+    new = _without_dips(new, keys)
+    skin = skin_of(new)
+    corners = [group.nodes[: group.shape.corners] for group in skin.front.groups]
+    on = np.concatenate([np.isin(new.ids[each], ids).all(axis=0) for each in corners])
+    return new, skin.columns[:, on]
+
+
+def _without_dips(body: Body, keys: list[Level]) -> Body:
+    """In layers, a level set may now pass a middle node only beside a corner that it has passed."""
+    levels = dict(body.levels)
+    for key in keys:
+        levels[key] = level = levels[key].copy()
+        for index, block in enumerate(body.blocks):
+            nodes = body.cell_nodes(index)[:, block.column("source") < 0]
+            passed = block.shape.from_corners.T @ (level[nodes[: block.shape.corners]] < 0)
+            level[nodes[passed == 0]] = np.maximum(level[nodes[passed == 0]], 0)
+    return body.changed(levels=levels)
+
+
+def _ladder(shape: Shape) -> Array:
+    """The nodes ``(levels, k)`` of a prism above each node of its foot."""
+    foot = shape.nodes[:, shape.nodes[-1] == 0]
+    heights = np.linspace(0, 1, shape.degree + 1)
+    return np.array([shape.match(np.vstack([foot[:-1], foot[-1] + height])) for height in heights])
+
+
+class _Nodes:
+    """All nodal values in one array, to which the nodes of the shortened cells are added."""
+
+    def __init__(self, body: Body, depth: Array, prisms: list[Array]) -> None:
+        self.body, count = body, len(body.ids)
+        fields = [*body.levels.values(), *body.extents.values()]
+        self.values = np.vstack(
+            [body.x, body.node_column("label"), body.node_column("home"), *body.rates, *fields]
+        )
+        self.values[np.isinf(self.values)] = np.nan
+        feet, tops, layers = self._edges(prisms)
+        slopes = (depth[feet] - depth[tops]) / np.linalg.norm(
+            body.x[:, feet] - body.x[:, tops], axis=0
+        )
+        chosen = np.flatnonzero((depth[tops] < 0) & np.isin(tops, tops[slopes > _STEEP]))
+        # A top that several feet share goes toward the deepest of them.
+        chosen = chosen[np.argsort(-depth[feet[chosen]], kind="stable")]
+        chosen = chosen[np.unique(tops[chosen], return_index=True)[1]]
+        feet, tops, layers = feet[chosen], tops[chosen], layers[chosen]
+        shares = np.maximum(depth[feet], 0) / (np.maximum(depth[feet], 0) - depth[tops])
+        gone = shares < _SLIVER
+        #: For each corner: the node that takes its place, what is left of its edge, and whether
+        #: the front has reached it.
+        self.image, self.share, self.reached = np.arange(count), np.ones(count), depth <= 0
+        self.share[tops], self.reached[feet[gone]] = shares * ~gone, True
+        foot, top = self.values[:, feet[~gone]], self.values[:, tops[~gone]]
+        self.image[tops[~gone]] = self._add(foot + shares[~gone] * (top - foot))
+        for layer in np.unique(layers[gone]):
+            own = gone & (layers == layer)
+            self.image[tops[own]] = self.image[feet[own]]
+        self.on_front = np.append(np.flatnonzero(self.reached), self.image[tops])
+        self.lowered = self.image[tops[~gone]]
+
+    def _edges(self, prisms: list[Array]) -> Array:
+        """The feet, the tops and the layers of the prisms' upright edges."""
+        found = []
+        for index, cells in enumerate(prisms):
+            block = self.body.blocks[index]
+            if len(cells):
+                ends = _ladder(block.shape)[[0, -1]]
+                ends = ends[:, ends[0] < block.shape.corners]
+                feet, tops = self.body.cell_nodes(index)[:, cells][ends]
+                layers = np.broadcast_to(block.column("layer", cells), feet.shape)
+                found.append(np.array([feet, tops, layers])[:, feet != tops])
+        return np.hstack(found)
+
+    def _add(self, values: Array) -> Array:
+        self.values = np.hstack([self.values, values])
+        return np.arange(self.values.shape[1] - values.shape[1], self.values.shape[1])
+
+    def of_cells(self, prisms: list[Array]) -> dict[int, tuple[Array, Array]]:
+        """For the blocks of some cells: their new nodes, and where those lie in the old cells."""
+        body, found = self.body, {}
+        groups = {index: cells for index, cells in enumerate(prisms) if len(cells)}
+        kinds = self._kinds(groups)
+        #: The node of each kind. Those that lie between unmoved corners are the old ones.
+        node = np.full(max((each.max() for each in kinds.values()), default=0) + 1, -1)
+        for index, cells in groups.items():
+            shape, old = body.blocks[index].shape, body.cell_nodes(index)[:, cells]
+            moved = (
+                shape.from_corners.T
+                @ (self.image != np.arange(len(self.image)))[old[: shape.corners]]
+            )
+            node[kinds[index][moved == 0]] = old[moved == 0]
+        for index, cells in groups.items():
+            corners = body.cell_nodes(index)[: body.blocks[index].shape.corners, cells]
+            node[kinds[index][: len(corners)]] = self.image[corners]
+        layers = {
+            index: body.blocks[index].column("layer", cells) for index, cells in groups.items()
+        }
+        for layer in np.unique(np.concatenate([[0], *layers.values()])):
+            for index, cells in groups.items():
+                own = layers[index] == layer
+                if own.any() and body.blocks[index].shape.degree == 2:
+                    self._fill(index, cells[own], kinds[index][:, own], node)
+        for index, cells in groups.items():
+            shape = body.blocks[index].shape
+            xi = np.repeat(shape.nodes[..., None], len(cells), axis=2)
+            xi[-1, _ladder(shape)] *= self._shares(index, cells)
+            found[index] = node[kinds[index]], xi
+        return found
+
+    def _kinds(self, groups: dict[int, Array]) -> dict[int, Array]:
+        """A number for each node of each cell, the same where the new corners make them one."""
+        scattered, marks = np.random.default_rng(0).random((3, self.values.shape[1])), {}
+        for index, cells in groups.items():
+            shape = self.body.blocks[index].shape
+            corners = self.image[self.body.cell_nodes(index)[: shape.corners, cells]]
+            marks[index] = np.einsum("icn,ck->kni", scattered[:, corners], shape.from_corners)
+        every = np.vstack([np.zeros((1, 3)), *(each.reshape(-1, 3) for each in marks.values())])
+        kind = clusters(len(every), [cKDTree(every).query_pairs(1e-10, output_type="ndarray").T])
+        parts = np.split(kind, np.cumsum([1] + [each[..., 0].size for each in marks.values()]))[1:]
+        return {
+            k: part.reshape(own.shape[:2])
+            for (k, own), part in zip(marks.items(), parts, strict=False)
+        }
+
+    def _shares(self, index: int, cells: Array) -> Array:
+        """What is left of the height above each node of the cells' feet."""
+        shape = self.body.blocks[index].shape
+        corners = self.body.cell_nodes(index)[: shape.corners, cells]
+        return shape.from_corners[:, _ladder(shape)[-1]].T @ self.share[corners]
+
+    def _fill(self, index: int, cells: Array, kinds: Array, node: Array) -> None:
+        """Make the middle nodes of quadratic cells, from their feet up. Curves shrink with heights."""
+        shape, shares = self.body.blocks[index].shape, self._shares(index, cells)
+        feet, middles, tops = _ladder(shape)
+        old = self.body.cell_nodes(index)[:, cells]
+        was = self.values[:, old]
+        straight, now = (
+            np.einsum("icn,ck->ikn", self.values[:, each[: shape.corners]], shape.from_corners)
+            for each in (old, self.image[old])
+        )
+        bulges = was - straight
+
+        def fill(local: Array, values: Array) -> Array:
+            missing = node[kinds[local]] < 0
+            new, first = np.unique(kinds[local][missing], return_index=True)
+            node[new] = self._add(values[:, missing][:, first])
+            return self.values[:, node[kinds[local]]]
+
+        low = fill(feet, now[:, feet] + bulges[:, feet])
+        rise = now[:, tops] - now[:, feet] + shares * (bulges[:, tops] - bulges[:, feet])
+        high = fill(tops, low + rise)
+        bend = was[:, middles] - (was[:, feet] + was[:, tops]) / 2
+        fill(middles, (low + high) / 2 + shares**2 * bend)
+
+    def added(self, keys: list[Level]) -> tuple[Body, Array]:
+        """The body with the new nodes, and the corners that lie on the front or behind it."""
+        body, count = self.body, len(self.body.ids)
+        x, label, home, rates, fields = np.split(
+            self.values, np.cumsum([3, 3, 3, 3 * len(body.rates)])
+        )
+        rates = rates.reshape(len(body.rates), 3, -1)
+        new = body.with_nodes(*(each[..., count:] for each in (x, rates, label, home)))
+        levels = dict(zip(body.levels, np.nan_to_num(fields, nan=np.inf), strict=False))
+        for key in keys:
+            levels[key][self.lowered] = np.maximum(levels[key][self.lowered], 0)
+        extents = dict(zip(body.extents, fields[len(levels) :], strict=True))
+        return new.changed(levels=levels, extents=extents), self.on_front

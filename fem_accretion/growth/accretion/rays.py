@@ -231,7 +231,7 @@ class Rays:
         paths += self._rims.slides(x, paths) * ~self._pinned
         self.free = self._freedom(frames)
         offsets = self._mitres(normals, weights, depths, self.free, paths)
-        return self._rims.shortened(offsets, depths), depths
+        return self._rims.shortened(nodes, frames, offsets, depths), depths
 
     def _straight_on(self, x: Array, normals: Array, means: Array) -> Array:
         """Rays between flat facets go on as they came, as far as those facets' normals allow.

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ...arrays import Array, clusters, unit
+from ...mesh.front import Frames
 from ...mesh.shapes import area_vector
 from .footing import Footing
 
@@ -27,13 +28,10 @@ class FreeRims:
         free = np.flatnonzero(footing.rim & ~footing.walled & (footing.kinks > -ridge))
         #: For each face: its rays, their areas, and those on the rim.
         self.faces: list[tuple[Array, Array, Array]] = []
-        #: The rays on the rims, and the way from each into the front.
-        self.rays = of_side[front.edges[:, free]].ravel()
-        self.inward = footing.inward[:, :, free].reshape(len(footing.inward), -1)
-        kinked = front.edges[
-            :, (footing.inner & (np.abs(footing.kinks) > ridge / 2)) | footing.walled
-        ]
-        self.plain = ~np.isin(self.rays, of_side[kinked])
+        kinked = (footing.inner & (np.abs(footing.kinks) > ridge / 2)) | footing.walled
+        #: The free edges, their rays, and which of those are at no kink or wall.
+        self.front, self.edges, self.rays = front, free, of_side[front.edges[:, free]]
+        self.plain = ~np.isin(self.rays, of_side[front.edges[:, kinked]])
         if not len(free):
             return
         smooth = footing.inner & (np.abs(footing.kinks) < ridge)
@@ -47,12 +45,17 @@ class FreeRims:
             rim = of_side[front.edges[:, free[face[footing.facet[free]] == each]]]
             self.faces.append((rays, np.bincount(number, areas[sides]), np.unique(rim)))
 
-    def shortened(self, offsets: Array, depths: Array) -> Array:
+    def shortened(self, x: Array, frames: Frames, offsets: Array, depths: Array) -> Array:
         """A rim that leans outward goes no further than the depth, as on a fan."""
-        lengths = np.linalg.norm(offsets[:, self.rays], axis=0)
-        outward = (offsets[:, self.rays] * self.inward).sum(axis=0) < 0
-        rays, lengths = self.rays[outward & self.plain], lengths[outward & self.plain]
-        offsets[:, rays] *= np.minimum(depths[rays] / lengths, 1)
+        if not self.plain.any():
+            return offsets
+        rays, outward = self.rays[self.plain], np.zeros(len(depths))
+        inward = self.front.inward(x, frames)[:, :, self.edges][:, self.plain]
+        np.maximum.at(outward, rays, -(offsets[:, rays] * inward).sum(axis=0))
+        rays = np.flatnonzero(outward)
+        lengths = np.linalg.norm(offsets[:, rays], axis=0)
+        upright = np.sqrt(np.maximum(lengths**2 - outward[rays] ** 2, depths[rays] ** 2))
+        offsets[:, rays] *= np.minimum(upright / lengths, 1)
         return offsets
 
     def slides(self, x: Array, normals: Array) -> Array:

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-rounding lint benchmarks
+.PHONY: demo test test-rounding test-shapes lint benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/fem-accretion tube
@@ -12,6 +12,9 @@ test: $(VENV)/.test
 
 test-rounding: $(VENV)/.test
 	OPENBLAS_CORETYPE=Nehalem $(BIN)/python -m pytest -n auto --last-digit 1
+
+test-shapes: $(VENV)/.test
+	$(BIN)/python -m pytest -n auto --many-shapes tests/test_random_shapes.py
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@ os.environ["MPLBACKEND"] = "Agg"
 
 def pytest_addoption(parser):
     parser.addoption("--last-digit", type=int, metavar="SEED", help="jitter every mesh by rounding")
+    parser.addoption("--many-shapes", action="store_true", help="draw hundreds of random shapes")
 
 
 def pytest_configure(config):

@@ -212,7 +212,8 @@ def remaining_rule(block: Block, solid: Pieces, cells: Array) -> tuple[Array, Ar
     chosen = np.flatnonzero(np.isin(solid.cells, cells))
     chosen = chosen[np.argsort(solid.cells[chosen], kind="stable")]
     own = Pieces(solid.xi[..., chosen], solid.cells[chosen])
-    xi, weights = own.rule(block.shape.degree, collapsed(block.column("nodes", cells)).any())
+    inside = bool(collapsed(block.column("nodes", cells)).any())
+    xi, weights = own.rule(block.shape.degree, inside)
     first, stop = np.searchsorted(own.cells, cells), np.searchsorted(own.cells, cells, "right")
     slots = first + np.arange((stop - first).max())[:, None]
     real = slots < stop

@@ -1,4 +1,4 @@
-"""Replacing 2D cells by triangles and quadrilaterals inside them, of the same material and strain."""
+"""Replacing cells by smaller ones inside them, of the same material and strain."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -94,7 +94,7 @@ def _children(body: Body, polygons: list[Polygon]) -> Iterator[Children]:
         # are judged as if it were flattened.
         flat = x @ block.shape.gradient(block.shape.centre).T @ xi
         drawn = (x - x[:, :1]) @ block.shape.basis(xi) if block.shape.degree == 1 else flat
-        drawn[0] *= block.column("sign", cell)
+        drawn[0] *= block.column("sign", np.array([cell]))
         edges = unit(np.roll(drawn, -1, axis=1) - drawn)
         turns = edges[0] * np.roll(edges[1], -1) - edges[1] * np.roll(edges[0], -1)
         if len(turns) == 4 and turns.min() > _CONVEX:
@@ -127,7 +127,7 @@ def _with_nodes(body: Body, groups: list[Children]) -> tuple[Body, list[Array]]:
         corners = scattered[:, nodes[: parent.corners, children.parents]]
         own = np.einsum("icn,ckn->ikn", corners, shape(parent.name, 1).basis(children.xi))
         if children.shape.degree == 2:
-            # An edge's middle follows from its ends, even where a collapsed cell has two ways to it.
+            # An edge's middle follows from its ends, though a collapsed cell has two ways to it.
             own = np.einsum(
                 "icn,ck->ikn", own[:, : children.shape.corners], children.shape.from_corners
             )

@@ -228,18 +228,11 @@ def _middles(body: Body, facets: Array) -> Array:
 
 def _worn(before: Body, after: Body, level: Level, name: str) -> bool:
     """Whether a front has left a whole facet of its own that bears another name."""
-    depths = after.levels[level]
-    resting = after.ids[(depths >= 0) & np.isfinite(depths)]
+    ahead = after.ids[after.levels[level] >= 0]
     started = before.ids if level not in before.levels else before.ids[before.levels[level] <= 0]
-    nodes = [
-        before.ids[facet_nodes(before, *f)]
-        for f in grouped(before, _shared(before, name, level.boundary))
-    ]
-    beyond = after.ids[np.isinf(depths)]
-    return any(
-        (np.isin(n, started) & ~np.isin(n, resting) & ~np.isin(n, beyond)).all(axis=0).any()
-        for n in nodes
-    )
+    passed = np.isin(before.ids, started) & ~np.isin(before.ids, ahead)
+    facets = grouped(before, _shared(before, name, level.boundary))
+    return any(passed[facet_nodes(before, *each)].all(axis=0).any() for each in facets)
 
 
 def _grows(deposit: Deposit, body: Body, t0: float, t1: float) -> bool:

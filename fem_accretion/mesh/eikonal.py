@@ -196,7 +196,7 @@ class Marching:
     def results(self, carried: Array) -> tuple[Array, Array]:
         """The distances, and values ``(m, nodes)`` that each way carries from where it begins.
 
-        The ways were chosen on linear pieces of the faces. Here quadratic cells add their curvature.
+        The ways were chosen on linear pieces of the faces. Quadratic cells add their curvature.
         """
         found = np.isfinite(self.values) & ~self.fixed
         rows, columns, linear, full, legs = [], [], [], [], np.zeros(len(found))

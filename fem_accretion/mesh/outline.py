@@ -154,8 +154,8 @@ def _thinned(curve: Array, rank: Array, tolerance: Tolerance, fewest: int) -> li
     tiny = _TINY * tolerance.thickness
     while len(vertices) > fewest:
         lengths = np.linalg.norm(np.diff(curve[vertices], axis=0), axis=1)
-        short = np.flatnonzero(lengths < max(tolerance.sizes.short, tiny))
-        short = [k for k in short if (vertices[k], vertices[k + 1]) not in tried]
+        below = np.flatnonzero(lengths < max(tolerance.sizes.short, tiny))
+        short = [k for k in below if (vertices[k], vertices[k + 1]) not in tried]
         if not short:
             break
         k = min(short, key=lengths.__getitem__)

@@ -58,7 +58,7 @@ class Curved:
         return x
 
     def _quality(self, corners: Array) -> Array:
-        """The least Jacobian at the nodes over that of the straight triangle; −∞ if that is flat."""
+        """The least Jacobian at the nodes over the straight triangle's; −∞ if that is flat."""
         x = self.nodes(corners)
         x -= x[:, :1].copy()
         J = np.linalg.det(np.einsum("ikn,jkp->pnij", x, shape("triangle", 2).nodal_gradient))

@@ -44,7 +44,7 @@ class Band:
     ) -> tuple[Array, dict[tuple[Level, str], Array]]:
         """The level set less a share of the loss at each node, and its extents."""
         lost = np.full(len(self.level), np.nan)
-        joining = [(self.level[nodes] < 0).any(axis=0) for nodes in self.nodes]
+        joining = [self.level[nodes].min(axis=0) < 0 for nodes in self.nodes]
         for index, pieces in self.front.parts:
             joining[index][pieces.cells] = True
         while True:

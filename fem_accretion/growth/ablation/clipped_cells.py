@@ -28,8 +28,8 @@ def clipped(body: Body, key: Level, t: float) -> tuple[Body, Array]:
     polygons, parents, trimmed = [], [], []
     for index, block in enumerate(body.blocks):
         nodal = level[body.cell_nodes(index)]
-        trimmed.append((nodal < 0).any(axis=0))
-        for cell in np.flatnonzero((nodal <= 0).any(axis=0)):
+        trimmed.append(nodal.min(axis=0) < 0)
+        for cell in np.flatnonzero(nodal.min(axis=0) <= 0).tolist():
             rings = _remains(block.shape, np.nan_to_num(nodal[:, cell], posinf=1.0))
             whole = len(rings) == 1 and rings[0].shape[1] == block.shape.corners
             if trimmed[-1][cell] or not whole:

@@ -5,6 +5,8 @@ different ones, and the material is what all of them leave.
 """
 
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -52,7 +54,7 @@ def with_levels(body: Body, name: str) -> Body:
 
 
 def _faces(body: Body, own: Array, kinds: Array) -> Array:
-    """A number for each open facet, the same for the marked ones of one kind that no ridge parts."""
+    """A number for each open facet, shared by the marked ones of one kind that no ridge parts."""
     front = skin_of(body).front
     frames, pairs = front.frames(body.x), front.facet[[front.edges[0], front.across[0]]]
     smooth = own[pairs].all(axis=0) & (kinds[pairs[0]] == kinds[pairs[1]])
@@ -93,7 +95,7 @@ def _numbered(body: Body, own: Array, numbers: Array, levels: list[Array]) -> Ar
     on = coo_array((np.ones(len(sides)), places), shape=(face.max() + 1, len(body.ids))).tocsr()
     near = on @ on.T
     for index in range(len(body.blocks)):
-        touching = sum(on[:, nodes] for nodes in body.cell_nodes(index))
+        touching = reduce(add, (on[:, nodes] for nodes in body.cell_nodes(index)))
         near += touching @ touching.T
     chosen = np.full(face.max() + 1, -1)
     np.maximum.at(chosen, face[own], numbers[own])

@@ -59,8 +59,8 @@ def shortened(body: Body, keys: list[Level], t: float) -> tuple[Body, Array]:
     new = replace(new, boundaries=boundaries, removed_count=record.removed_count).keeping(kept)
     new = _without_dips(new, keys)
     skin = skin_of(new)
-    corners = [group.nodes[: group.shape.corners] for group in skin.front.groups]
-    on = np.concatenate([np.isin(new.ids[each], ids).all(axis=0) for each in corners])
+    facets = [group.nodes[: group.shape.corners] for group in skin.front.groups]
+    on = np.concatenate([np.isin(new.ids[each], ids).all(axis=0) for each in facets])
     return new, skin.columns[:, on]
 
 
@@ -187,7 +187,7 @@ class _Nodes:
         return shape.from_corners[:, _ladder(shape)[-1]].T @ self.share[corners]
 
     def _fill(self, index: int, cells: Array, kinds: Array, node: Array) -> None:
-        """Make the middle nodes of quadratic cells, from their feet up. Curves shrink with heights."""
+        """Make the middle nodes of quadratic cells, feet first. Curves shrink with heights."""
         shape, shares = self.body.blocks[index].shape, self._shares(index, cells)
         feet, middles, tops = _ladder(shape)
         old = self.body.cell_nodes(index)[:, cells]

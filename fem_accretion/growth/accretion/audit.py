@@ -23,6 +23,8 @@ from .layer_mesh import LayerMesh, jacobians
 _VOLUME = 0.05
 #: In 3D, surfaces that come within this share of the thickness have met.
 _TOUCH = 0.02
+#: By degree, how finely a 2D facet is drawn in the search for crossings.
+_POINTS = {1: 2, 2: 8}
 
 
 def _meeting(mesh: LayerMesh, place: Array, what: str = "the body") -> GrowthError:
@@ -100,7 +102,7 @@ def _overlap_on_line(body: Body) -> Array | None:
 def _crossing_lines(mesh: LayerMesh, body: Body, new: Array) -> Array | None:
     skin = skin_of(body)
     [group] = skin.front.groups
-    points = polylines(group.shape, body.x[:, group.nodes], 4**group.shape.degree // 4 * 2)
+    points = polylines(group.shape, body.x[:, group.nodes], _POINTS[group.shape.degree])
     lines = shapely.linestrings(points)
     i, j = shapely.STRtree(lines).query(lines)
     corners = group.nodes[:2]

@@ -58,7 +58,7 @@ class _Fans:
             # Toward a mitre, the ridge's own angle makes the arc follow the groove.
             if not rays.grooved[[first, last]].any():
                 angle = _angle(*rays.offsets[:, [first, last]].T)
-            nodes = self._turning(*mesh.tops[[first, last]], count, angle)
+            nodes = self._turning(mesh.tops[first], mesh.tops[last], count, angle)
             self.arcs[first, last], self.arcs[last, first] = nodes, nodes[::-1]
         return self.arcs[first, last]
 
@@ -142,7 +142,7 @@ class _Fans:
         if corners is None:
             raise GrowthError(
                 f'the front "{rays.footing.name}" folds at its corner at '
-                f"{where(rays.footing.body.absolute(mesh.x[:, foot]))}; round that corner in the mesh"
+                f"{where(rays.footing.body.absolute(mesh.x[:, foot]))}; round it in the mesh"
             )
         count = len(rim) // self.degree
         nearest = (inner.T @ unit(offsets[:, :: self.degree])).argmax(axis=1)

@@ -130,8 +130,8 @@ class Gap:
         nodes, donors = (np.hstack(each) for each in zip(*parts, strict=True))
         cell = shape("triangle", self.degree)
         points = np.einsum("ikn,kq->qni", self.mesh.x[:, nodes], cell.tables[0])
-        way, depth = self._height(points.reshape(-1, 2))
-        theta = (np.linalg.norm(way, axis=1) / np.maximum(depth, 1e-300)).clip(0, 1)
+        way, depths = self._height(points.reshape(-1, 2))
+        theta = (np.linalg.norm(way, axis=1) / np.maximum(depths, 1e-300)).clip(0, 1)
         self.mesh.cells.append(
             Cells(
                 cell,

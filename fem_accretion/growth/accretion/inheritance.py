@@ -70,7 +70,7 @@ def spread_names(mesh: LayerMesh, body: Body, rows: Rows) -> tuple[Body, Array]:
         if len(mesh.x) > 1:
             bare = uncovered(body, index)[:, body.blocks[index].find(own)[0]]
             named[~bare] = -1
-            sides = np.nonzero(bare & (named < 0)) if cells.normals is None else ([], [])
+            sides = np.nonzero(bare & (named < 0) & (cells.normals is None))
             if len(sides[0]):
                 corners = [face.nodes[: face.shape.corners] for face in cells.shape.faces]
                 rim = _Rim(mesh)

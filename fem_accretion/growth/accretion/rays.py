@@ -247,7 +247,7 @@ class Rays:
         np.maximum.at(spread, self._ray, np.linalg.norm(normals - means[:, self._ray], axis=0))
         lean = rulings[:, best] - means
         lean = unit(lean) * np.minimum(np.linalg.norm(lean, axis=0), spread)
-        return unit(means + lean * (self._sum(~rulings.any(axis=0)) == 0))
+        return unit(means + lean * (self._sum(np.abs(rulings).max(axis=0) == 0) == 0))
 
     def _freedom(self, frames: Frames) -> Array:
         """For each ray, the projector ``(rays, dim, dim)`` onto what its walls leave free."""

@@ -288,7 +288,7 @@ class _Editor:
     def _curved(
         self, before: dict[int, _Prism], after: dict[int, _Prism], *corners: int
     ) -> tuple[dict[int, _Prism], dict[tuple[int, int], Array]]:
-        """Prisms whose corners have changed, with all their other nodes; and their paths' bulges."""
+        """Prisms whose corners have changed, with their other nodes; and their paths' bulges."""
         mesh = self.mesh
         if next(iter(after.values())).shape.degree == 1:
             return after, {}

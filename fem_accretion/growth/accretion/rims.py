@@ -37,8 +37,8 @@ class FreeRims:
         smooth = footing.inner & (np.abs(footing.kinks) < ridge)
         face = clusters(len(footing.grows), [np.array([footing.facet, footing.beyond])[:, smooth]])
         areas = np.linalg.norm(area_vector(footing.frames.tangents), axis=0)
-        for group, sides in zip(front.groups, front.sides, strict=True):
-            areas[sides] *= group.shape.weights.sum() / len(sides)
+        for group, own in zip(front.groups, front.sides, strict=True):
+            areas[own] *= group.shape.weights.sum() / len(own)
         for each in np.unique(face[footing.facet[free]]):
             sides = np.flatnonzero(face[front.facet] == each)
             rays, number = np.unique(of_side[sides], return_inverse=True)

@@ -102,7 +102,7 @@ class _Group:
         return self._at(self.x)
 
     def along_rays(self, x: Array, known: Array) -> Placed:
-        """The second placing of the plain cells. Those that it would distort are no longer plain."""
+        """The second placing of the plain cells. Those that it distorts are plain no more."""
         second, along = self._at(x), self.axes[:-1]
         self.plain &= known[self.cells.nodes].all(axis=0)
         if along:

@@ -169,7 +169,7 @@ class _Sweeps:
         return conflict | self._crossing_mirrors(), plugs
 
     def _plugs(self, walls: list[tuple[Array, int]]) -> list[shapely.Geometry]:
-        """Polygons across the places where the new surface nearly touches a surface that it faces."""
+        """Polygons across the places where the new surface nearly touches one that it faces."""
         # A folded top faces nothing.
         upright = (_chords(self.feet) * _chords(self.tops)).sum(axis=1) > 0
         curves = [*self.tops[upright], *(arc for _, arc, _ in self.fans)]

@@ -1,0 +1,65 @@
+"""Random bodies against exact offsets. `make test-shapes` draws many more of them."""
+
+import numpy as np
+import pytest
+import random_shapes as shapes
+from random_shapes import Draw
+
+#: For each kind of test: the quick sample, and the size of the long one.
+SAMPLES = {
+    "coated": (12, 300),
+    "cycled": (8, 150),
+    "pulled": (4, 60),
+    "convex": (2, 25),
+    "extruded": (2, 25),
+}
+
+
+def pytest_generate_tests(metafunc):
+    if "seed" in metafunc.fixturenames:
+        [sizes] = [n for kind, n in SAMPLES.items() if kind in metafunc.function.__name__]
+        metafunc.parametrize("seed", range(sizes[metafunc.config.getoption("--many-shapes")]))
+
+
+@pytest.fixture
+def check(record_property):
+    def check(error, state, tolerance):
+        record_property("error", error)
+        assert abs(error) < tolerance
+        assert np.abs(state.field("stress")).max() < 1e-8
+
+    return check
+
+
+def test_a_coated_polygon_is_its_offset(seed, check):
+    check(*shapes.coated(Draw.of(seed)), 0.01)
+
+
+def test_a_cycled_polygon_is_its_offset_in_and_out(seed, check):
+    check(*shapes.cycled(Draw.of(1000 + seed)), 0.02)
+
+
+def test_a_pulled_bar_of_any_section_has_the_uniaxial_force(seed, record_property):
+    error, _ = shapes.pulled(Draw.of(2000 + seed))
+    record_property("error", error)
+    assert abs(error) < 0.01
+
+
+def test_a_convex_body_follows_steiners_formula(seed, check):
+    check(*shapes.convex_body(seed), 0.03)
+
+
+def test_an_extruded_polygon_is_its_offset(seed, check):
+    check(*shapes.prism(seed), 0.03)
+
+
+@pytest.mark.parametrize("quads", [False, True])
+@pytest.mark.parametrize("shape", [3, 4])
+def test_the_error_falls_as_mesh_and_steps_are_refined(shape, quads):
+    draw = Draw.of(shape)._replace(quads=quads, degree=1, thickness=0.3)
+    errors = [
+        abs(shapes.coated(draw._replace(h=h, steps=steps))[0])
+        for h, steps in ((0.4, 3), (0.2, 6), (0.1, 12))
+    ]
+    assert errors[0] > errors[1] > errors[2]
+    assert errors[2] < errors[0] / 4

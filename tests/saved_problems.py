@@ -53,3 +53,18 @@ def falling_column():
         degree=1,
         inertia=True,
     )
+
+
+def worn_corner(speed=-0.3):
+    """A square wears or grows on two faces, with a small pressure on one. Saved worn, at t = 1."""
+    mesh = box("quad", (1.0, 1.0), (4, 4))
+    mesh = mesh.with_boundaries(
+        {"open": np.append(mesh.boundaries["top"], mesh.boundaries["right"])}
+    )
+    return fa.Problem(
+        mesh,
+        "plane_strain",
+        fa.NeoHookean(1.0, density=3.0),
+        [fa.Accretion("open", speed) if speed > 0 else fa.Ablation("open", -speed)],
+        [fa.Fixed("left", (0,)), fa.Fixed("bottom", (1,)), fa.Pressure("top", 1e-6)],
+    )

@@ -1,10 +1,12 @@
 """Fronts in 3D: ridges, corners and grooves; fronts that meet, and `arrival`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
 from pytest import approx
-from random_shapes import RUBBER, SOFT, extruded, meshed, offset, programme, run
+from random_shapes import RUBBER, SOFT, extruded, meshed, offset, prism, programme, run
 from shapes import box, quarter_tube, whole_tube
 
 import fem_accretion as fa
@@ -194,3 +196,24 @@ def test_arrival_fills_a_trench_whose_walls_meet(quads):
 def test_arrival_refuses_what_it_cannot_time(arguments, cause):
     with pytest.raises(fa.InputError, match=cause):
         fa.arrival(space("quad", 2), *arguments[:2], body=arguments[2])
+
+
+@pytest.mark.parametrize(("kind", "degree"), [("tetra", 1), ("hexahedron", 1), ("hexahedron", 2)])
+def test_a_coat_grows_on_a_cut_that_runs_askew_through_the_cells(kind, degree):
+    mesh = cube(kind, 5 - degree)
+    x, y, z = mesh.doflocs
+    mesh = replace(mesh, doflocs=np.array([x, y, z + z * (1 - z) * (0.5 * x + 0.3 * y - 0.3)]))
+    loads = [fa.Fixed("left", (0,)), fa.Displacement("right", [0.2], (0,))]
+    problem = fa.Problem(mesh, "3d", SOFT, programme("top", (-0.45, 0.1)), loads, degree=degree)
+    whole, _, coated = fa.solve(problem, [0, 0.5, 1], stability="ignore")
+    stress = whole.field("stress")[0, 0].mean() * (coated.field("attachment_time") == 0)
+    assert coated.field("stress")[0, 0] == approx(stress, abs=1e-8)
+    assert coated.reaction("right") == approx(0.55 * whole.reaction("right"), rel=1e-3)
+    assert coated.volume == approx(0.55 * whole.volume + 0.1 * whole.area("top"), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_an_extruded_polygon_is_coated_again_after_etching_through_its_first_coat(seed):
+    error, state = prism(seed, (0.3, -0.6, 0.8))
+    assert abs(error) < 0.03
+    assert np.abs(state.field("stress")).max() < 1e-8

@@ -24,7 +24,7 @@ def pytest_generate_tests(metafunc):
 @pytest.fixture
 def check(record_property):
     def check(error, state, tolerance):
-        record_property("error", error)
+        record_property("error", float(error))
         assert abs(error) < tolerance
         assert np.abs(state.field("stress")).max() < 1e-8
 
@@ -41,7 +41,7 @@ def test_a_cycled_polygon_is_its_offset_in_and_out(seed, check):
 
 def test_a_pulled_bar_of_any_section_has_the_uniaxial_force(seed, record_property):
     error, _ = shapes.pulled(Draw.of(2000 + seed))
-    record_property("error", error)
+    record_property("error", float(error))
     assert abs(error) < 0.01
 
 

@@ -75,3 +75,21 @@ def test_the_saved_column_keeps_falling_and_loses_its_next_cell():
         assert state.field("velocity")[2] == approx(-2 * t)
         assert state.boundary("bottom")[2] == approx(-(t**2))
     assert later.detached["detachment_time"].tolist() == [0.5, 1.5]
+
+
+def test_a_front_grows_on_the_cut_of_the_saved_strip():
+    problem = saved_problems.strip().replace(growth=[fa.Accretion("bottom", 0.1)])
+    state = fa.solve(problem, [1, 1.5, 2], start=saved("v1_strip")).final
+    assert state.volume == approx(3 * (0.7 / 1.5 + 0.2 + 0.1))
+    assert state.reaction("right") == approx([(1.5**2 - 1.5**-2) * 0.7 / 1.5, 0])
+
+
+def test_the_saved_corner_stays_sharp_under_its_load_and_is_rounded_by_a_coat():
+    first = saved("v2_worn_corner")
+    worn = fa.solve(saved_problems.worn_corner(), [2], start=first).final
+    for state, side in ((first, 0.7), (worn, 0.4)):
+        assert state.volume == approx(side**2)
+        assert state.reaction("bottom") == approx([0, 1e-6 * side], rel=1e-4)
+    coated = fa.solve(saved_problems.worn_corner(0.2), [1, 1.5, 2], start=first).final
+    assert coated.volume == approx(0.7**2 + 2 * 0.7 * 0.2 + np.pi * 0.2**2 / 4, rel=1e-3)
+    assert coated.reaction("bottom")[1] == approx(1e-6 * (0.7 + 0.2 / 2**0.5), rel=1e-3)

@@ -79,11 +79,6 @@ class Kinematics:
         H[self.active.flat] = entries
         return H.reshape(3, 3, *shape)
 
-    def in_plane(self, A: Array) -> Array:
-        """The ``(dim, dim, ...)`` part of a 3×3 array that belongs to the mesh axes."""
-        axes = list(self.axes)
-        return A[axes][:, axes]
-
     def rigid_motions(self, x: Array) -> Array:
         """``(modes, dim, n)``: the translations, then the rotations about x = 0."""
         slides = [axis for axis in range(self.dim) if not (self.hoops and axis == 0)]

@@ -16,7 +16,7 @@ from ..mesh.triangulation import triangulated
 from .batch import frozen_at
 from .birth import keeps_orientation, placed
 from .body import Body, facet_codes, facet_columns
-from .sampling import gradients, interpolate
+from .sampling import gradients
 from .skin import Skin
 from .topology import grouped
 
@@ -35,12 +35,21 @@ class Polygon(NamedTuple):
 
 
 class Children(NamedTuple):
-    """New cells of one shape in one block: their parents, and their nodes there ``(2, k, n)``."""
+    """New cells of one shape in one block: their parents, and their nodes there ``(dim, k, n)``.
+
+    ``faces`` holds, for each of their faces, the parent's face that it lies in, or −1.
+    """
 
     block: int
     shape: Shape
     parents: Array
     xi: Array
+    faces: Array
+
+    @staticmethod
+    def alike(block: int, shape: Shape, parents: Array, xi: Array) -> "Children":
+        """One child for each parent, of its shape and with its faces."""
+        return Children(block, shape, parents, xi, np.indices((len(shape.faces), len(parents)))[0])
 
 
 def with_split_facets(body: Body, skin: Skin, facets: Array, shares: Array) -> Body:
@@ -60,34 +69,45 @@ def with_split_facets(body: Body, skin: Skin, facets: Array, shares: Array) -> B
         polygons.append(
             Polygon(index, cell, xi[:, np.argsort(np.arctan2(*(xi.T - own.centre).T[::-1]))])
         )
-    return subdivided(body, polygons, list(added))
+    return subdivided(body, meshed(body, polygons), list(added))
 
 
-def subdivided(body: Body, polygons: list[Polygon], parents: list[tuple[int, int]]) -> Body:
-    """Replace the cells (block, cell) by the polygons in them, whose corners must conform."""
-    groups = list(_children(body, polygons))
+def subdivided(body: Body, groups: list[Children], parents: list[tuple[int, int]]) -> Body:
+    """Replace the cells (block, cell) by their children, whose corners must conform."""
     new, nodes = _with_nodes(body, groups) if groups else (body, [])
+    leaving = [np.zeros(len(block.rows), dtype=bool) for block in body.blocks]
+    for index, cell in parents:
+        leaving[index][cell] = True
+    return with_children(body, new, groups, nodes, leaving)
+
+
+def with_children(
+    old: Body, body: Body, groups: list[Children], nodes: list[Array], leaving: list[Array]
+) -> Body:
+    """A body that has the cells of the old one, with children on these nodes in place of some."""
     boundaries = {name: [facets] for name, facets in body.boundaries.items()}
     for children, own in zip(groups, nodes, strict=True):
-        # The part of a collapsed cell that lies along its collapsed edge has no area.
+        # The part of a collapsed cell that lies along its collapsed edge has no volume.
         corners = np.sort(own[: children.shape.corners], axis=0)
-        real = np.count_nonzero(np.diff(corners, axis=0), axis=0) >= 2
+        real = np.count_nonzero(np.diff(corners, axis=0), axis=0) >= len(body.x)
         if not real.any():
             continue
-        children = children._replace(parents=children.parents[real], xi=children.xi[..., real])
-        new, index, rows = with_children(body, new, children, own[:, real])
-        for faces, of_parents in _inherited_faces(body, children, index, rows):
-            for name, facets in body.boundaries.items():
-                boundaries[name].append(faces[:, np.isin(of_parents, facet_codes(facets))])
-    kept = [np.ones(len(block.rows), dtype=bool) for block in new.blocks]
-    for index, cell in parents:
-        kept[index][cell] = False
+        index, child, parents, xi, faces = children
+        children = Children(index, child, parents[real], xi[..., real], faces[:, real])
+        body, index, rows = _with_cells(old, body, children, own[:, real])
+        for faces, of_parents in _inherited_faces(old, children, index, rows):
+            for parts in boundaries.values():
+                parts.append(faces[:, np.isin(of_parents, facet_codes(parts[0]))])
+    kept = [np.ones(len(block.rows), dtype=bool) for block in body.blocks]
+    for own, gone in zip(kept, leaving, strict=False):
+        own[: len(gone)] = ~gone
     joined = {name: np.hstack(parts) for name, parts in boundaries.items()}
-    return replace(new, boundaries=joined).keeping(kept)
+    return replace(body, boundaries=joined).keeping(kept)
 
 
-def _children(body: Body, polygons: list[Polygon]) -> Iterator[Children]:
-    found = defaultdict(list)
+def meshed(body: Body, polygons: list[Polygon]) -> list[Children]:
+    """Triangles and quadrilaterals that fill some polygons."""
+    found, groups = defaultdict(list), []
     for index, cell, xi in polygons:
         block, x = body.blocks[index], body.x[:, body.cell_nodes(index)[:, cell]]
         # Straight cells are judged where they stand. Curved ones follow their parent's curves, and
@@ -107,7 +127,10 @@ def _children(body: Body, polygons: list[Polygon]) -> Iterator[Children]:
     for (index, name), own in found.items():
         child = shape(name, body.blocks[index].shape.degree)
         xi = np.einsum("nic,ck->ikn", np.array([each for _, each in own]), child.from_corners)
-        yield Children(index, child, np.array([cell for cell, _ in own]), xi)
+        faces = [_face_of(body.blocks[index].shape, xi[:, face.nodes]) for face in child.faces]
+        parents = np.array([cell for cell, _ in own])
+        groups.append(Children(index, child, parents, xi, np.array(faces)))
+    return groups
 
 
 def _unsound(body: Body, place: Array) -> GrowthError:
@@ -149,15 +172,20 @@ def _with_nodes(body: Body, groups: list[Children]) -> tuple[Body, list[Array]]:
     first = first[index[kind[first]] < 0]
     index[kind[first]] = len(body.ids) + np.arange(len(first))
 
-    def carried(values: Array) -> Array:
-        parts = [interpolate(body, values, each.block, each.parents, each.xi) for each in groups]
-        return np.concatenate([p.reshape(*values.shape[:-1], -1) for p in parts], axis=-1)[
-            ..., first
+    weights = [_weights(body, each) for each in groups]
+
+    def carried(values: Array, weights: list[Array] = weights) -> Array:
+        parts = [
+            np.einsum("...jn,jkn->...kn", values[..., body.cell_nodes(k)[:, parents]], own)
+            for (k, _, parents, *_), own in zip(groups, weights, strict=True)
         ]
+        flat = [part.reshape(*values.shape[:-1], -1) for part in parts]
+        return np.concatenate(flat, axis=-1)[..., first]
 
     def with_carried(values: Array, far: float) -> Array:
-        new = carried(np.where(np.isfinite(values), values, np.nan))
-        return np.append(values, np.where(np.isnan(new), far, new))
+        unknown = carried(np.isinf(values) * 1.0, [np.abs(own) for own in weights]) > _SAME
+        new = carried(np.where(np.isinf(values), 0, values))
+        return np.append(values, np.where(unknown, far, new))
 
     x = carried(body.x)
     if body.kinematics.hoops:
@@ -168,6 +196,18 @@ def _with_nodes(body: Body, groups: list[Children]) -> tuple[Body, list[Array]]:
     )
     parts = np.split(index[kind], np.cumsum([each.shape[1] for each in marks])[:-1])
     return new, [part.reshape(each.xi.shape[1:]) for part, each in zip(parts, groups, strict=True)]
+
+
+def _weights(body: Body, children: Children) -> Array:
+    """``(parent's nodes, child's nodes, n)``: how the children's nodes follow their parents'."""
+    parent, child = body.blocks[children.block].shape, children.shape
+    weights = parent.basis(children.xi)
+    if parent.dim == 3:
+        # A line that is straight in ξ would swerve in a tapered cell, and a flat cut would warp.
+        linear = shape(parent.name, 1).basis(children.xi)
+        straight = np.einsum("jcn,ck->jkn", linear[:, : child.corners], child.from_corners)
+        weights[: parent.corners] += straight - linear
+    return weights
 
 
 def _face_of(cell: Shape, xi: Array) -> Array:
@@ -181,9 +221,7 @@ def _face_of(cell: Shape, xi: Array) -> Array:
     return np.where(on.any(axis=0), on.argmax(axis=0), -1)
 
 
-def with_children(
-    old: Body, body: Body, children: Children, nodes: Array
-) -> tuple[Body, int, Array]:
+def _with_cells(old: Body, body: Body, children: Children, nodes: Array) -> tuple[Body, int, Array]:
     """Add cells that take over the elastic deformation and the properties of their parents."""
     block, child, parents = old.blocks[children.block], children.shape, children.parents
     xi = np.einsum("ikn,kq->iqn", children.xi, child.tables[0])
@@ -205,7 +243,6 @@ def _inherited_faces(
 ) -> Iterator[tuple[Array, Array]]:
     """The children's faces that lie in a face of their parents, and the codes of those."""
     block = body.blocks[children.block]
-    for number, face in enumerate(children.shape.faces):
-        own = _face_of(block.shape, children.xi[:, face.nodes])
+    for number, own in enumerate(children.faces):
         parents = facet_columns(children.block, block.rows[children.parents], own)[:, own >= 0]
         yield facet_columns(index, rows[own >= 0], number), facet_codes(parents)

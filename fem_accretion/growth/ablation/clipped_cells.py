@@ -1,4 +1,4 @@
-"""Turning a 2D ablation front into facets, by cutting the cells along it."""
+"""Turning an ablation front into facets, by cutting the cells along it."""
 
 from dataclasses import replace
 
@@ -6,11 +6,12 @@ import numpy as np
 import shapely
 
 from ...arrays import Array
-from ...fem.body import Body, Level
+from ...fem.body import NO_FACETS, Body, Level
 from ...fem.skin import skin_of
-from ...fem.subdivision import Polygon, subdivided
+from ...fem.subdivision import Children, Polygon, meshed, subdivided
 from ...mesh.clipping import clip
 from ...mesh.shapes import Shape
+from .polyhedra import remainders
 
 #: A node is put on the front if it lies this near, as a share of its cells' depth: just ahead of
 #: it, which would leave a sliver, or just behind it.
@@ -25,22 +26,30 @@ def clipped(body: Body, key: Level, t: float) -> tuple[Body, Array]:
     """What a front has left of the cells, as whole cells; and the facets that are the front."""
     level, skin = _snapped(body, body.levels[key]), skin_of(body)
     ahead = np.bincount(skin.front.facet, level[skin.front.node] > 0) > 0
-    polygons, parents, trimmed = [], [], []
-    for index, block in enumerate(body.blocks):
-        nodal = level[body.cell_nodes(index)]
-        trimmed.append(nodal.min(axis=0) < 0)
-        for cell in np.flatnonzero(nodal.min(axis=0) <= 0).tolist():
-            rings = _remains(block.shape, np.nan_to_num(nodal[:, cell], posinf=1.0))
-            whole = len(rings) == 1 and rings[0].shape[1] == block.shape.corners
-            if trimmed[-1][cell] or not whole:
-                polygons += [Polygon(index, cell, ring) for ring in rings]
-                parents.append((index, cell))
+    trimmed = [level[body.cell_nodes(index)].min(axis=0) < 0 for index in range(len(body.blocks))]
+    children, parents = (_polygons if len(body.x) == 2 else remainders)(body, level)
     body = body.with_record(trimmed, t)
     body = replace(body, boundaries={**body.boundaries, _SIDES: skin.columns[:, ahead]})
-    body = subdivided(body, polygons, parents)
+    body = subdivided(body, children, parents)
+    if not body.cell_count:
+        return body, NO_FACETS
     boundaries = dict(body.boundaries)
     front = skin_of(body).columns[:, ~skin_of(body).among(boundaries.pop(_SIDES))]
     return replace(body, boundaries=boundaries), front
+
+
+def _polygons(body: Body, level: Array) -> tuple[list[Children], list[tuple[int, int]]]:
+    """The 2D cells that make up what is left, and the cells (block, cell) that they replace."""
+    polygons, parents = [], []
+    for index, block in enumerate(body.blocks):
+        nodal = level[body.cell_nodes(index)]
+        for cell in np.flatnonzero(nodal.min(axis=0) <= 0).tolist():
+            rings = _remains(block.shape, np.nan_to_num(nodal[:, cell], posinf=1.0))
+            whole = len(rings) == 1 and rings[0].shape[1] == block.shape.corners
+            if nodal[:, cell].min() < 0 or not whole:
+                polygons += [Polygon(index, cell, ring) for ring in rings]
+                parents.append((index, cell))
+    return meshed(body, polygons), parents
 
 
 def _snapped(body: Body, level: Array) -> Array:

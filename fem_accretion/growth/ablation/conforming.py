@@ -22,12 +22,13 @@ def conformed(body: Body, names: list[str], t: float) -> Body:
         new = _named(*shortened(body, keys, t), keys)
     for key in keys:
         if (new.levels[key] < 0).any():
-            new = _named(*(clipped if len(body.x) == 2 else moved_onto_front)(new, key, t), [key])
+            new = moved_onto_front(new, key) if len(body.x) == 3 else new
+            new = _named(*clipped(new, key, t), [key])
         new = new.without_level(key)
     change = abs(natural_volume(new) - natural_volume(body))
     if change > _VOLUME * natural_volume(body, cut=True) + _ROUGH * natural_volume(body):
         raise GrowthError(
-            f'"{names[0]}" was ablated to a shape that its cells cannot follow; refine the mesh there'
+            f'"{names[0]}" was ablated to a shape that its cells cannot follow; refine the mesh'
         )
     return new
 

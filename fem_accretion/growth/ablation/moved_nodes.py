@@ -1,196 +1,136 @@
-"""Turning a 3D ablation front into facets, by moving nodes onto it.
+"""Moving the nodes that lie near a 3D ablation front onto it, so that its cut leaves no slivers.
 
-Cells that are mostly gone are removed. The nodes that this bares move onto the front, and the
-cells that they reshape take over the elastic stretch and the properties found at their points.
+A node moves along one of its edges, and within the open faces that it lies in. The cells that
+this reshapes keep their elastic deformation and their properties.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, apply, dot, inv, left_stretch
-from ...errors import GrowthError
-from ...fem.batch import frozen_at
-from ...fem.birth import keeps_orientation, placed
-from ...fem.body import NO_FACETS, Body, Level, facet_columns
+from ...arrays import Array, det, inv, unit
+from ...fem.birth import placed
+from ...fem.body import Body, Level
 from ...fem.ledger import Ledger
-from ...fem.sampling import gradients, interpolate, locate
 from ...fem.skin import skin_of
-from ...fem.topology import facet_nodes, grouped, neighbours
-from ...mesh.front import free_directions
-from .cut_front import CutFront
+from ...fem.subdivision import Children, with_children
+from .polyhedra import crossing_share
 
-#: A name that no mesh can have, for the front while its cells are renumbered.
-_FRONT = "\0"
-
-
-def moved_onto_front(body: Body, key: Level, t: float) -> tuple[Body, Array]:
-    """What a front has left, as whole cells; and the facets that are the front."""
-    for least in (0.5, 0.7, 0.3, 0.9):
-        kept, front, sides = _peeled(body, key, least, t)
-        if not front.size:
-            continue
-        shift = _shifts(body, kept, key, front, sides)
-        changed = [
-            (np.abs(shift).max(axis=0) > 0)[kept.cell_nodes(k)].any(axis=0)
-            for k in range(len(kept.blocks))
-        ]
-        x = kept.x + shift
-        sound = (
-            keeps_orientation(
-                kept,
-                placed(kept, block.shape, x[:, kept.cell_nodes(k)[:, own]]),
-                block.column("sign")[own],
-            ).all()
-            for k, (block, own) in enumerate(zip(kept.blocks, changed, strict=True))
-            if own.any()
-        )
-        if all(sound):
-            kept = replace(kept, boundaries={**kept.boundaries, _FRONT: front})
-            kept = _reshaped(replace(body, levels={}), body, kept, x, changed)
-            boundaries = dict(kept.boundaries)
-            front = boundaries.pop(_FRONT)
-            return replace(kept, boundaries=boundaries), front
-    raise GrowthError(
-        f'"{key.boundary}" was ablated to a shape that its cells cannot follow; use a finer mesh'
-    )
+#: A node moves by at most this share of its edge, and leaves this share of the cells' Jacobians.
+_REACH, _SQUEEZE = 0.4, 0.15
+#: An edge lies in a face if it leans out of it by less than the angle of this sine.
+_WITHIN = 0.15
+#: A cell is nearly affine if its Jacobian varies by less than this factor.
+_EVEN = 1.5
 
 
-def _peeled(body: Body, key: Level, least: float, t: float) -> tuple[Body, Array, Array]:
-    """The body without cells that have less than a share left, its front, and its sides."""
-    level, gone = body.levels[key], []
-    for index, block in enumerate(body.blocks):
-        nodal, shape = level[body.cell_nodes(index)], block.shape
-        cut = (nodal < 0).any(axis=0) & np.isfinite(nodal).all(axis=0)
-        depth = shape.basis(shape.simplices.mean(axis=1)).T @ np.where(cut, nodal, 1.0)
-        gone.append(
-            (0.5 + depth / (np.ptp(np.where(cut, nodal, 0.0), axis=0) / 4 + 1e-300))
-            .clip(0, 1)
-            .mean(axis=0)
-            < least
-        )
+def moved_onto_front(body: Body, key: Level) -> Body:
+    """The same material, with the level set zero at the nodes that were near its front."""
+    level = body.levels[key]
+    start, end, middle = edges = _free_edges(body, level)
+    bends = np.where(start == middle, 0, 4 * level[middle] - 2 * (level[start] + level[end]))
+    shares = crossing_share(level[start], level[end], np.nan_to_num(bends, posinf=0.0))
+
+    def changes(values: Array, own: Array) -> Array:
+        first, last, mid = np.moveaxis(values[..., edges[:, own]], -2, 0)
+        bulges = (start != middle)[own] * (4 * mid - 2 * (first + last))
+        return shares[own] * (last - first + (1 - shares[own]) * bulges)
+
+    def carried(values: Array, far: float = 0.0) -> Array:
+        known, change = np.where(np.isfinite(values), values, np.nan), np.zeros(values.shape)
+        change[..., start[chosen]] = np.nan_to_num(changes(known, chosen))
+        return values + _spread(body, change)
+
+    ways = changes(body.x, np.arange(len(shares)))
+    order = np.argsort(np.linalg.norm(ways, axis=0), kind="stable")
+    allowed = order[shares[order] < _REACH]
     while True:
-        leaving, front, sides = np.append(np.concatenate(gone), False), [NO_FACETS], [NO_FACETS]
-        on_front = np.zeros(len(body.ids), dtype=bool)
-        for index, (block, across) in enumerate(zip(body.blocks, neighbours(body), strict=True)):
-            for face, beyond in enumerate(across):
-                cells = np.flatnonzero(((beyond < 0) | leaving[beyond]) & ~gone[index])
-                nodes, facets = (
-                    facet_nodes(body, index, face, cells),
-                    facet_columns(index, block.rows[cells], face),
+        onto, taken = np.zeros(len(level), dtype=bool), []
+        for edge in allowed:
+            if not (onto[start[edge]] or onto[end[edge]]):
+                onto[start[edge]] = True
+                taken.append(edge)
+        chosen = np.array(taken, dtype=int)
+        x, lowered = carried(body.x), level - _spread(body, np.where(onto, level, 0))
+        changed, squeezed = _strained(body, x, lowered)
+        if not squeezed[start[chosen]].any():
+            break
+        allowed = allowed[~np.isin(allowed, chosen[squeezed[start[chosen]]])]
+    ledger = {name: body.nodes[name][:, : body.node_count].copy() for name in ("label", "home")}
+    for name, column in ledger.items():
+        column[:, body.ids] = carried(body.node_column(name))
+    fields = body.front_fields(carried)
+    fields["levels"][key] = lowered
+    new = replace(body, x=x, nodes=Ledger(ledger), rates=carried(body.rates), **fields)
+    copies = [
+        _copies(body, x, k, np.flatnonzero(own)) for k, own in enumerate(changed) if own.any()
+    ]
+    nodes = [body.cell_nodes(each.block)[:, each.parents] for each in copies]
+    return with_children(body, new, copies, nodes, changed)
+
+
+def _free_edges(body: Body, level: Array) -> Array:
+    """The edges that the front crosses, and along which their start may move: (start, end, middle).
+
+    Accreted layers are too thin for it. An edge with no middle node has its start there.
+    """
+    found, layered = [], np.zeros(len(level), dtype=bool)
+    for index, block in enumerate(body.blocks):
+        shape, nodes = block.shape, body.cell_nodes(index)
+        layered[nodes[:, block.column("source") < 0]] = True
+        for face in shape.faces:
+            a = face.nodes[: face.shape.corners]
+            for b in (np.roll(a, 1), np.roll(a, -1)):
+                middle = shape.match((shape.nodes[:, a] + shape.nodes[:, b]) / 2)
+                found.append(
+                    nodes[np.array([a, b, middle if shape.degree == 2 else a])].reshape(3, -1)
                 )
-                own = (beyond[cells] >= 0) | (level[nodes] <= 0).all(axis=0)
-                on_front[nodes[:, own]] = True
-                front.append(facets[:, own])
-                sides.append(facets[:, ~own])
-        # A cell with all its corners on the front would be pressed flat.
-        flat = [
-            on_front[body.cell_nodes(index)[: block.shape.corners]].all(axis=0) & ~lost
-            for index, (block, lost) in enumerate(zip(body.blocks, gone, strict=True))
-        ]
-        if not any(each.any() for each in flat):
-            return (
-                body.without(gone, t),
-                np.concatenate(front, axis=1),
-                np.concatenate(sides, axis=1),
-            )
-        gone = [a | b for a, b in zip(gone, flat, strict=True)]
+    edges = np.hstack(found)
+    ends = level[edges[:2]]
+    crossed = (ends.min(axis=0) < 0) & (ends.max(axis=0) > 0) & np.isfinite(ends[0])
+    for other in body.levels.values():
+        crossed &= np.isinf(other[edges[0]]) | np.isfinite(other[edges[1]])
+    edges = np.unique(edges[:, crossed & ~layered[edges[0]]], axis=1)
+    front, spans = skin_of(body).front, np.zeros((len(level), 3, 3))
+    stays = (np.bincount(front.facet, level[front.node] > 0) > 0)[front.facet]
+    normals = front.frames(body.x).normals[:, stays].T
+    np.add.at(spans, front.node[stays], normals[:, :, None] * normals[:, None])
+    spans /= np.maximum(np.trace(spans, axis1=1, axis2=2), 1)[:, None, None]
+    way = unit(body.x[:, edges[1]] - body.x[:, edges[0]])
+    return edges[:, np.einsum("in,nij,jn->n", way, spans[edges[0]], way) < _WITHIN**2]
 
 
-def _shifts(body: Body, kept: Body, key: Level, front: Array, sides: Array) -> Array:
-    """How far each node moves: onto the front, within the sides that it lies in, or along."""
-    cut, shift = (
-        CutFront(replace(body, levels={key: body.levels[key]}), key),
-        np.zeros(kept.x.shape),
-    )
-    skin = skin_of(kept)
-    own = skin.among(sides)[skin.front.facet]
-    normals, spans = skin.front.frames(kept.x).normals[:, own].T, np.zeros((len(kept.ids), 3, 3))
-    np.add.at(spans, skin.front.node[own], normals[:, :, None] * normals[:, None])
-    freedom = free_directions(spans)
-
-    def onto(nodes: Array, x: Array) -> Array:
-        simplex, weights = cut.nearest(x)
-        way = (cut.corners(body.x)[:, :, simplex] * weights).sum(axis=1) - x
-        free = freedom[nodes]
-        along = np.einsum("nij,jn->in", free, way)
-        square, kept_square = (way**2).sum(axis=0), (along**2).sum(axis=0)
-        way = along * square / np.maximum(kept_square, square / 4 + 1e-300)
-        return way * (kept.levels[key][nodes] != 0)
-
-    bare = np.unique(
-        np.concatenate([facet_nodes(kept, *each).ravel() for each in grouped(kept, front)])
-    )
-    shift[:, bare] = onto(bare, kept.x[:, bare])
-    corners = shift.copy()
-    for index, block in enumerate(kept.blocks):
-        nodes = kept.cell_nodes(index)
-        shift[:, nodes] = np.einsum(
-            "icn,ck->ikn", corners[:, nodes[: block.shape.corners]], block.shape.from_corners
+def _spread(body: Body, values: Array) -> Array:
+    """Values at the corners, with their linear interpolants at the other nodes."""
+    spread = values.copy()
+    for index, block in enumerate(body.blocks):
+        nodes, weights = body.cell_nodes(index), block.shape.from_corners
+        spread[..., nodes] = np.einsum(
+            "...cn,ck->...kn", values[..., nodes[: len(weights)]], weights
         )
-    shift[:, bare] += onto(bare, (kept.x + shift)[:, bare])
-    return shift
+    return spread
 
 
-def _reshaped(old: Body, cut: Body, body: Body, x: Array, changed: list[Array]) -> Body:
-    """Move the nodes to x through the material of the old body."""
-    moved = np.flatnonzero((x != body.x).any(axis=0))
-    if not len(moved):
-        return body
-    reach = 2 * np.abs(x - body.x).max() + 1e-6 * old.extent
-    blocks, cells, xi, _ = locate(old, x[:, moved], reach)
-
-    def carried(values: Array, into: Array, places: Array) -> Array:
-        into = into.copy()
-        for index in np.unique(blocks):
-            own = blocks == index
-            into[..., places[own]] = interpolate(old, values, index, cells[own], xi[:, None, own])[
-                ..., 0, :
-            ]
-        return into
-
-    ledger = {
-        name: carried(old.node_column(name), body.nodes[name], body.ids[moved])
-        for name in ("label", "home")
-    }
-    levels = {}
-    for name, level in body.levels.items():
-        # A nan marks the cells that the band does not cover.
-        known = cut.levels[name]
-        new = carried(np.where(np.isfinite(known), known, np.nan), level, moved)
-        levels[name] = np.where(np.isfinite(level) & np.isfinite(new), new, level)
-    rates = carried(old.rates, body.rates, moved)
-    body = replace(body, x=x, nodes=Ledger(ledger), levels=levels, rates=rates)
-    for index, own in enumerate(changed):
-        if own.any():
-            body = _refrozen(old, body, index, np.flatnonzero(own), reach)
-    return body
+def _strained(body: Body, x: Array, level: Array) -> tuple[list[Array], Array]:
+    """For nodes at x: the cells that stay and change shape, and the nodes of the squeezed ones."""
+    changed, squeezed = [], np.zeros(len(level), dtype=bool)
+    for index, block in enumerate(body.blocks):
+        nodes = body.cell_nodes(index)
+        stays = level[nodes[: block.shape.corners]].max(axis=0) > 0
+        changed.append(stays & (x != body.x).any(axis=0)[nodes].any(axis=0))
+        nodes = nodes[:, changed[-1]]
+        if nodes.size:
+            new, old = (det(placed(body, block.shape, own[:, nodes]).H) for own in (x, body.x))
+            squeezed[nodes[:, (new / old).min(axis=0) < _SQUEEZE]] = True
+    return changed, squeezed
 
 
-def _refrozen(old: Body, body: Body, index: int, cells: Array, reach: float) -> Body:
-    """Replace some cells by copies that are frozen anew."""
-    block, shape = body.blocks[index], body.blocks[index].shape
-    laid = placed(body, shape, body.x[:, body.cell_nodes(index)[:, cells]])
-    alone = old.keeping([np.full(len(each.rows), k == index) for k, each in enumerate(old.blocks)])
-    _, hosts, xi, _ = locate(alone, laid.x.reshape(len(laid.x), -1), reach)
-    there = frozen_at(alone.blocks[index], hosts, xi[:, None])
-    H, A = gradients(alone, index, hosts, xi[:, None])
-    columns = block.ledger.take(block.rows[cells])
-    for name in columns.keys() - {"nodes", "sign", "source", "layer", "stamp"}:
-        columns[name] = there[name].reshape(columns[name].shape)
-    back = inv(laid.H)
-    # The stretch, unlike Fe, has no rotation that could jump between the cells that it comes from.
-    columns["A"] = dot(back, left_stretch(dot(H, A)).reshape(back.shape))
-    if "fibres" in columns:
-        columns["fibres"] = np.array(
-            [apply(dot(back, H.reshape(back.shape)), m) for m in columns["fibres"]]
-        )
-    body, _, rows = body.with_cells(shape, block.law, columns, block.pressure[:, cells])
-    renumber = np.arange(rows[-1] + 1)
-    renumber[block.rows[cells]] = rows
-    boundaries = {name: facets.copy() for name, facets in body.boundaries.items()}
-    for facets in boundaries.values():
-        facets[1, facets[0] == index] = renumber[facets[1, facets[0] == index]]
-    kept = [np.ones(len(each.rows), dtype=bool) for each in body.blocks]
-    kept[index][cells] = False
-    return replace(body, boundaries=boundaries).keeping(kept)
+def _copies(body: Body, x: Array, index: int, cells: Array) -> Children:
+    """Some cells with their nodes at x. Only nearly affine ones can be continued to there."""
+    shape, nodes = body.blocks[index].shape, body.cell_nodes(index)[:, cells]
+    H = placed(body, shape, body.x[:, nodes]).H
+    even = np.abs(det(H)).max(axis=0) < _EVEN * np.abs(det(H)).min(axis=0)
+    shifts = np.einsum("ijn,jkn->ikn", inv(H.mean(axis=2)), (x - body.x)[:, nodes])
+    return Children.alike(
+        index, shape, cells, shape.nodes[..., None] + even * shifts.clip(-_REACH, _REACH)
+    )

@@ -28,7 +28,9 @@ def shortened(body: Body, keys: list[Level], t: float) -> tuple[Body, Array]:
     depth = np.min([body.levels[key] for key in keys], axis=0)
     prisms = [
         np.flatnonzero(
-            (block.column("source") < 0) & (depth[body.cell_nodes(index)] < 0).any(axis=0)
+            (block.column("source") < 0)
+            & (depth[body.cell_nodes(index)] < 0).any(axis=0)
+            & (block.shape.name != "tetra")
         )
         for index, block in enumerate(body.blocks)
     ]
@@ -42,25 +44,16 @@ def shortened(body: Body, keys: list[Level], t: float) -> tuple[Body, Array]:
         prisms[index] = cells[~nodes.reached[corners].all(axis=0)]
     rebuilt = nodes.of_cells(prisms)
     new, reached = nodes.added(keys)
-    boundaries = {name: facets.copy() for name, facets in body.boundaries.items()}
-    for index, (own, xi) in rebuilt.items():
-        block, cells = body.blocks[index], prisms[index]
-        new, _, rows = with_children(body, new, Children(index, block.shape, cells, xi), own)
-        renumbered = np.arange(rows[-1] + 1)
-        renumbered[block.rows[cells]] = rows
-        for facets in boundaries.values():
-            facets[1, facets[0] == index] = renumbered[facets[1, facets[0] == index]]
-    kept = [
-        np.append(~gone, np.ones(len(each), dtype=bool))
-        for gone, each in zip(leaving, prisms, strict=True)
+    groups = [
+        Children.alike(k, body.blocks[k].shape, prisms[k], xi) for k, (_, xi) in rebuilt.items()
     ]
-    record = body.with_record(leaving, t)
     ids = new.ids[reached]
-    new = replace(new, boundaries=boundaries, removed_count=record.removed_count).keeping(kept)
+    new = replace(new, removed_count=body.with_record(leaving, t).removed_count)
+    new = with_children(body, new, groups, [own for own, _ in rebuilt.values()], leaving)
     new = _without_dips(new, keys)
     skin = skin_of(new)
-    facets = [group.nodes[: group.shape.corners] for group in skin.front.groups]
-    on = np.concatenate([np.isin(new.ids[each], ids).all(axis=0) for each in facets])
+    outlines = [group.nodes[: group.shape.corners] for group in skin.front.groups]
+    on = np.concatenate([np.isin(new.ids[each], ids).all(axis=0) for each in outlines])
     return new, skin.columns[:, on]
 
 
@@ -97,7 +90,10 @@ class _Nodes:
         slopes = (depth[feet] - depth[tops]) / np.linalg.norm(
             body.x[:, feet] - body.x[:, tops], axis=0
         )
-        chosen = np.flatnonzero((depth[tops] < 0) & np.isin(tops, tops[slopes > _STEEP]))
+        free = depth < 0
+        for index, cells in enumerate(prisms):
+            free[np.delete(body.cell_nodes(index), cells, axis=1)] = False
+        chosen = np.flatnonzero(free[tops] & np.isin(tops, tops[slopes > _STEEP]))
         # A top that several feet share goes toward the deepest of them.
         chosen = chosen[np.argsort(-depth[feet[chosen]], kind="stable")]
         chosen = chosen[np.unique(tops[chosen], return_index=True)[1]]

@@ -33,7 +33,8 @@ def _meeting(mesh: LayerMesh, place: Array, what: str = "the body") -> GrowthErr
         1: "end the run before that time, or let its speed fall to zero",
         2: "refine the mesh there",
         3: "in 3D fronts cannot meet. Mesh the space to be filled, and fill it with "
-        "fa.Activation(fa.arrival(mesh, boundary, speed, body=region))",
+        "fa.Activation(fa.arrival(mesh, boundary, speed, body=region)). If none meet there, "
+        "refine the mesh, or use degree=2",
     }[len(place)]
     return GrowthError(
         f'the front "{footing.name}" runs into {what} near '

@@ -205,9 +205,12 @@ def test_a_coat_grows_on_a_cut_that_runs_askew_through_the_cells(kind, degree):
     mesh = replace(mesh, doflocs=np.array([x, y, z + z * (1 - z) * (0.5 * x + 0.3 * y - 0.3)]))
     loads = [fa.Fixed("left", (0,)), fa.Displacement("right", [0.2], (0,))]
     problem = fa.Problem(mesh, "3d", SOFT, programme("top", (-0.45, 0.1)), loads, degree=degree)
-    whole, _, coated = fa.solve(problem, [0, 0.5, 1], stability="ignore")
+    whole, cut, coated = fa.solve(problem, [0, 0.5, 1], stability="ignore")
     stress = whole.field("stress")[0, 0].mean() * (coated.field("attachment_time") == 0)
-    assert coated.field("stress")[0, 0] == approx(stress, abs=1e-8)
+    # Cut linear hexahedra with warped faces are not integrated exactly. New growth adds no error.
+    assert coated.field("stress")[0, 0] == approx(
+        stress, abs=1e-8 + np.ptp(cut.field("stress")[0, 0])
+    )
     assert coated.reaction("right") == approx(0.55 * whole.reaction("right"), rel=1e-3)
     assert coated.volume == approx(0.55 * whole.volume + 0.1 * whole.area("top"), rel=1e-3)
 

@@ -85,7 +85,7 @@ def test_the_tube_in_3d_converges(kind):
         fa.Fixed("bottom", (2,)),
         *SYMMETRY,
     ]
-    for counts, layers in (((2, 4, 1), 4), ((3, 4, 1), 8)):
+    for counts, layers in (((2, 4, 1), 4), ((3, 6, 1), 8)):
         state = final(
             fa.Problem(quarter_tube(kind, counts), "3d", RUBBER, tube_growth(case), loads), layers
         )

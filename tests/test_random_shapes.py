@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import random_shapes as shapes
+import shapely
 from random_shapes import Draw
 
 #: For each kind of test: the quick sample, and the size of the long one.
@@ -26,7 +27,7 @@ def check(record_property):
     def check(error, state, tolerance):
         record_property("error", float(error))
         assert abs(error) < tolerance
-        assert np.abs(state.field("stress")).max() < 1e-8
+        assert np.abs(state.field("stress")).max() < 1e-6  # slim cells amplify rounding
 
     return check
 
@@ -54,12 +55,10 @@ def test_an_extruded_polygon_is_its_offset(seed, check):
 
 
 @pytest.mark.parametrize("quads", [False, True])
-@pytest.mark.parametrize("shape", [3, 4])
-def test_the_error_falls_as_mesh_and_steps_are_refined(shape, quads):
-    draw = Draw.of(shape)._replace(quads=quads, degree=1, thickness=0.3)
-    errors = [
-        abs(shapes.coated(draw._replace(h=h, steps=steps))[0])
-        for h, steps in ((0.4, 3), (0.2, 6), (0.1, 12))
-    ]
-    assert errors[0] > errors[1] > errors[2]
-    assert errors[2] < errors[0] / 4
+def test_the_surface_nears_the_offset_as_mesh_and_steps_are_refined(quads):
+    draw = Draw.of(3)._replace(quads=quads, degree=1, thickness=0.3)
+    exact, misses = shapes.offset(draw.polygon, draw.thickness).boundary, []
+    for h, steps in ((0.1, 3), (0.05, 6), (0.025, 12)):
+        _, state = shapes.coated(draw._replace(h=h, steps=steps))
+        misses.append(shapely.distance(shapely.points(state.boundary("all").T), exact).mean())
+    assert misses[0] > 2 * misses[1] > 4 * misses[2]

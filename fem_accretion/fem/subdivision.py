@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 from ..arrays import Array, apply, clusters, dot, inv, unit
 from ..errors import GrowthError
 from ..mesh.input_mesh import where
-from ..mesh.shapes import Shape, shape
+from ..mesh.shapes import Shape, collapsed, shape
 from ..mesh.triangulation import triangulated
 from .batch import frozen_at
 from .birth import keeps_orientation, placed
@@ -110,10 +110,10 @@ def meshed(body: Body, polygons: list[Polygon]) -> list[Children]:
     found, groups = defaultdict(list), []
     for index, cell, xi in polygons:
         block, x = body.blocks[index], body.x[:, body.cell_nodes(index)[:, cell]]
-        # Straight cells are judged where they stand. Curved ones follow their parent's curves, and
-        # are judged as if it were flattened.
-        flat = x @ block.shape.gradient(block.shape.centre).T @ xi
-        drawn = (x - x[:, :1]) @ block.shape.basis(xi) if block.shape.degree == 1 else flat
+        if _follows_xi(body, index, np.array([cell])).all():
+            drawn = x @ block.shape.gradient(block.shape.centre).T @ xi
+        else:
+            drawn = (x - x[:, :1])[:, : block.shape.corners] @ shape(block.shape.name, 1).basis(xi)
         drawn[0] *= block.column("sign", np.array([cell]))
         edges = unit(np.roll(drawn, -1, axis=1) - drawn)
         turns = edges[0] * np.roll(edges[1], -1) - edges[1] * np.roll(edges[0], -1)
@@ -198,15 +198,24 @@ def _with_nodes(body: Body, groups: list[Children]) -> tuple[Body, list[Array]]:
     return new, [part.reshape(each.xi.shape[1:]) for part, each in zip(parts, groups, strict=True)]
 
 
+def _follows_xi(body: Body, index: int, cells: Array) -> Array:
+    """Whether the edges of some cells' children are straight in ξ, as in the sectors of a fan.
+
+    Elsewhere they run straight between the corners, plus the parent's bulge, so a flat cut stays
+    flat in a tapered cell.
+    """
+    parent = body.blocks[index].shape
+    sectors = collapsed(body.cell_nodes(index)[: parent.corners, cells])
+    return sectors & (parent.dim == parent.degree == 2)
+
+
 def _weights(body: Body, children: Children) -> Array:
     """``(parent's nodes, child's nodes, n)``: how the children's nodes follow their parents'."""
     parent, child = body.blocks[children.block].shape, children.shape
-    weights = parent.basis(children.xi)
-    if parent.dim == 3:
-        # A line that is straight in ξ would swerve in a tapered cell, and a flat cut would warp.
-        linear = shape(parent.name, 1).basis(children.xi)
-        straight = np.einsum("jcn,ck->jkn", linear[:, : child.corners], child.from_corners)
-        weights[: parent.corners] += straight - linear
+    weights, linear = parent.basis(children.xi), shape(parent.name, 1).basis(children.xi)
+    straight = np.einsum("jcn,ck->jkn", linear[:, : child.corners], child.from_corners)
+    along = _follows_xi(body, children.block, children.parents)
+    weights[: parent.corners] += ~along * (straight - linear)
     return weights
 
 

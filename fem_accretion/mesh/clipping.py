@@ -55,6 +55,16 @@ def _point(simplices: Array, level: int, corner: _Corner) -> Array:
     return point
 
 
+def crossing_share(start: Array, middle: Array, end: Array) -> Array:
+    """Where a parabola through three values changes its sign, as a share of the way.
+
+    It is first flattened until it rises or falls throughout.
+    """
+    rise = end - start
+    bend = np.clip(4 * middle - 2 * (start + end), -abs(rise) / 2, abs(rise) / 2)
+    return 2 * abs(start) / (abs(rise + bend) + np.sqrt((rise + bend) ** 2 + 4 * start * bend))
+
+
 def closest_point(corners: Array) -> Array:
     """Barycentric coordinates of each simplex's point nearest the origin.
 

@@ -1,5 +1,6 @@
 """Turning an ablation front into facets, by cutting the cells along it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,13 +10,13 @@ from ...arrays import Array
 from ...fem.body import NO_FACETS, Body, Level
 from ...fem.skin import skin_of
 from ...fem.subdivision import Children, Polygon, meshed, subdivided
-from ...mesh.clipping import clip
+from ...mesh.clipping import crossing_share
 from ...mesh.shapes import Shape
 from .polyhedra import remainders
 
 #: A node is put on the front if it lies this near, as a share of its cells' depth: just ahead of
 #: it, which would leave a sliver, or just behind it.
-_AHEAD, _BEHIND = 5e-3, 2e-4
+_AHEAD, _BEHIND = 5e-3, 2e-3
 #: A bend of the cut within a cell is straightened if it is below this, in reference coordinates.
 _STRAIGHT = 2e-3
 #: A name that no mesh can have, for the faces that were open before the cut.
@@ -69,15 +70,8 @@ def _remains(cell: Shape, nodal: Array) -> list[Array]:
 
     Whether a point of an edge is a corner depends on that edge alone, so neighbours conform.
     """
-    # Each vertex is worked out once, so that the pieces meet exactly.
-    vertices, number = np.unique(cell.simplices.reshape(2, -1), axis=1, return_inverse=True)
-    basis = cell.basis(vertices)
-    values = nodal @ np.where(np.abs(basis) < 1e-12, 0, basis)
-    values[np.abs(values) < 1e-12 * np.abs(nodal).max()] = 0
-    values = values[number].reshape(3, -1)
-    simplices = np.concatenate([cell.simplices, values[None]])
-    triangles = shapely.polygons(clip(simplices[..., values.max(axis=0) > 0], 2)[0][:2].T)
-    solid = shapely.orient_polygons(shapely.union_all(triangles[shapely.area(triangles) > 1e-15]))
+    pieces = _pieces(cell, nodal)
+    solid = shapely.orient_polygons(shapely.union_all([p for p in pieces if p.area > 1e-15]))
     plain = []
     for face in cell.faces:
         own = nodal[face.nodes]
@@ -93,6 +87,25 @@ def _remains(cell: Shape, nodal: Array) -> list[Array]:
             xi = xi[np.abs(xi - point).max(axis=1) > 1e-13]
         rings.append(_straightened(cell, xi, part.area).T)
     return rings
+
+
+def _pieces(cell: Shape, nodal: Array) -> Iterator[shapely.Polygon]:
+    """What is left of each of a cell's simplices. Their corners lie on the front itself."""
+    # Each point is worked out once, so that the pieces meet exactly.
+    xi, number = np.unique(cell.simplices.reshape(2, -1), axis=1, return_inverse=True)
+    basis = cell.basis((xi[:, :, None] + xi[:, None]) / 2)
+    between = np.tensordot(nodal, np.where(np.abs(basis) < 1e-12, 0, basis), 1)
+    between[np.abs(between) < 1e-12 * np.abs(nodal).max()] = 0
+    values = between.diagonal()
+    for corners in number.reshape(3, -1).T[values[number].reshape(3, -1).max(axis=0) > 0]:
+        ring = []
+        for a, b in zip(corners, np.roll(corners, -1), strict=True):
+            ring += [xi[:, a]] if values[a] >= 0 else []
+            if values[a] * values[b] < 0:
+                i, j = sorted((a, b))
+                share = crossing_share(values[i], between[i, j], values[j])
+                ring.append(xi[:, i] + share * (xi[:, j] - xi[:, i]))
+        yield shapely.Polygon(ring)
 
 
 def _straightened(cell: Shape, xi: Array, area: float) -> Array:

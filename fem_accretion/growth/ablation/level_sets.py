@@ -88,7 +88,7 @@ def _substrate_faces(body: Body, own: Array) -> Array:
 
 
 def _numbered(body: Body, own: Array, numbers: Array, levels: list[Array]) -> Array:
-    """The level set of each facet, given those that are not −1. No two in one cell are alike."""
+    """The level set of each facet, given those that are not −1. Near faces share one last."""
     front, face = skin_of(body).front, _faces(body, own, _substrate_faces(body, own))
     sides = np.flatnonzero(own[front.facet])
     places = face[front.facet[sides]], front.node[sides]
@@ -104,7 +104,7 @@ def _numbered(body: Body, own: Array, numbers: Array, levels: list[Array]) -> Ar
         taken += [
             k for k, level in enumerate(levels) if np.isfinite(level[on[[each]].indices]).any()
         ]
-        chosen[each] = min(range(_MOST), key=taken.count)
+        chosen[each] = min(range(_MOST), key=lambda k: (taken.count(k), (chosen == k).sum()))
     return np.where(numbers < 0, chosen[face], numbers)
 
 

@@ -14,7 +14,7 @@ from ...fem.body import Body, Level
 from ...fem.ledger import Ledger
 from ...fem.skin import skin_of
 from ...fem.subdivision import Children, with_children
-from .polyhedra import crossing_share
+from ...mesh.clipping import crossing_share
 
 #: A node moves by at most this share of its edge, and leaves this share of the cells' Jacobians.
 _REACH, _SQUEEZE = 0.4, 0.15
@@ -28,8 +28,8 @@ def moved_onto_front(body: Body, key: Level) -> Body:
     """The same material, with the level set zero at the nodes that were near its front."""
     level = body.levels[key]
     start, end, middle = edges = _free_edges(body, level)
-    bends = np.where(start == middle, 0, 4 * level[middle] - 2 * (level[start] + level[end]))
-    shares = crossing_share(level[start], level[end], np.nan_to_num(bends, posinf=0.0))
+    halfway = np.where(start == middle, (level[start] + level[end]) / 2, level[middle])
+    shares = crossing_share(level[start], halfway, level[end])
 
     def changes(values: Array, own: Array) -> Array:
         first, last, mid = np.moveaxis(values[..., edges[:, own]], -2, 0)

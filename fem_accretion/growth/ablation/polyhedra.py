@@ -13,6 +13,7 @@ import numpy as np
 from ...arrays import Array, clusters
 from ...fem.body import Body
 from ...fem.subdivision import Children
+from ...mesh.clipping import crossing_share
 from ...mesh.shapes import Shape, shape
 
 #: A corner of a remainder, by the ends of the edge that it lies on. An old corner is both ends.
@@ -43,9 +44,9 @@ def remainders(body: Body, level: Array) -> tuple[list[Children], list[tuple[int
                 ]
                 found[index, name].append((cell, [xi[point] for point in points], faces))
     groups = []
-    for (index, name), own in found.items():
+    for (index, name), rows in found.items():
         child = shape(name, body.blocks[index].shape.degree)
-        parents, corners, lying = (np.array(each) for each in zip(*own, strict=True))
+        parents, corners, lying = (np.array(each) for each in zip(*rows, strict=True))
         nodal = np.einsum("nci,ck->ikn", corners, child.from_corners)
         groups.append(Children(index, child, parents, nodal, lying.T))
     return groups, cells
@@ -85,15 +86,8 @@ def _crossing(cell: Shape, level: Array, i: int, j: int) -> Array:
     start, end = cell.nodes[:, i], cell.nodes[:, j]
     if i == j:
         return start
-    a, b = level[i], level[j]
-    bend = 4 * (level @ cell.basis((start + end) / 2)) - 2 * (a + b)
-    return start + (end - start) * crossing_share(a, b, bend)
-
-
-def crossing_share(a: Array, b: Array, bend: Array) -> Array:
-    """The root s of a + (b − a) s + bend s (1 − s), for a and b of unlike signs."""
-    slope = b - a + np.clip(bend, -abs(b - a) / 2, abs(b - a) / 2)
-    return 2 * abs(a) / (abs(slope) + np.sqrt(slope**2 - 4 * a * (b - a - slope)))
+    middle = level @ cell.basis((start + end) / 2)
+    return start + (end - start) * crossing_share(level[i], middle, level[j])
 
 
 def _parts(sides: list[Side]) -> Iterator[list[Side]]:

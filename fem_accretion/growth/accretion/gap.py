@@ -22,6 +22,8 @@ _ON = 1e-4
 _SNAP, _SNAP_EDGE = 0.05, 0.25
 #: A void of less than this share of the thickness squared is filled.
 _SPECK = 1e-2
+#: A triangle is nearly folded if its Jacobian falls below this share of its greatest.
+_PINCHED = 0.01
 
 
 class Obstructed(Exception):
@@ -234,26 +236,31 @@ class Gap:
         """The nodes and donors of one piece's cells. If they fold, its curved facets are halved."""
         cell, edges = shape("triangle", self.degree), [edge for ring in rings for edge in ring]
         nodes = triangulated(self.mesh.x, [[edge.nodes[0] for edge in ring] for ring in rings])
+        least = -np.inf
         if nodes is not None:
             known = {frozenset(edge.nodes[:2].tolist()): edge for edge in edges}
             if self.degree == 2:
                 nodes = self._quadratic(nodes, {key: int(e.nodes[2]) for key, e in known.items()})
-            rows = Curved.edges(nodes)
-            donors = np.array([[known[e].donor if e in known else -1 for e in row] for row in rows])
-            if (jacobians(cell, self.mesh.x[:, nodes]) > 0).all():
-                return nodes, donors
-        self._halve(edges)
-        return np.zeros((cell.size, 0), dtype=int), np.zeros((3, 0), dtype=int)
+            J = jacobians(cell, self.mesh.x[:, nodes])
+            least = (J / (np.abs(J).max(axis=0) + 1e-300)).min()
+        if least < _PINCHED and self._halved(edges):
+            return np.zeros((cell.size, 0), dtype=int), np.zeros((3, 0), dtype=int)
+        if nodes is None or least <= 0:
+            raise self._failure(self.mesh.x[:, [edge.nodes[0] for edge in edges]].mean(axis=1))
+        rows = Curved.edges(nodes)
+        return nodes, np.array([[known[e].donor if e in known else -1 for e in r] for r in rows])
 
-    def _halve(self, edges: list[_Edge]) -> None:
+    def _halved(self, edges: list[_Edge]) -> bool:
+        """Ask for the most curved of the old facets to be split, if any is curved enough."""
         old = [edge for edge in edges if edge.facet >= 0]
-        if self.degree == 2 and old:
-            x = self.mesh.x[:, np.transpose([edge.nodes for edge in old])]
-            bulge = np.linalg.norm(x[:, 2] - x[:, :2].mean(axis=1), axis=0)
-            if bulge.max() > 1e-2 * self._height(x[:, 2].T)[1].max():
-                self.splits |= {old[k].facet: 0.5 for k in np.flatnonzero(bulge > bulge.max() / 2)}
-                return
-        raise self._failure(self.mesh.x[:, [edge.nodes[0] for edge in edges]].mean(axis=1))
+        if self.degree == 1 or not old:
+            return False
+        x = self.mesh.x[:, np.transpose([edge.nodes for edge in old])]
+        bulge = np.linalg.norm(x[:, 2] - x[:, :2].mean(axis=1), axis=0)
+        if bulge.max() <= 1e-2 * self._height(x[:, 2].T)[1].max():
+            return False
+        self.splits |= {old[k].facet: 0.5 for k in np.flatnonzero(bulge > bulge.max() / 2)}
+        return True
 
     def _quadratic(self, corners: Array, middles: dict[frozenset[int], int]) -> Array:
         """All nodes of triangles, given the middle nodes of the outer edges."""

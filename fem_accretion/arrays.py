@@ -103,3 +103,9 @@ def clusters(size: int, groups: Iterable[Array]) -> Array:
     ends = np.hstack([[np.tile(each[0], len(each) - 1), each[1:].ravel()] for each in groups])
     graph = coo_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), shape=(size, size))
     return connected_components(graph, directed=False)[1]
+
+
+def among(numbers: Array, listed: Array) -> Array:
+    """`np.isin` for numbers that are not negative, without its overhead on short arrays."""
+    listed = np.concatenate([np.sort(listed), [-1]])
+    return np.asarray(listed[listed[:-1].searchsorted(numbers)] == numbers)

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, among
 from ..mesh.front import Facets, Front
 from ..mesh.shapes import Shape
 from .body import Body, facet_codes, facet_columns
@@ -43,7 +43,7 @@ class Skin:
                 nodes = facet_nodes(body, index, number, cells)
                 sign = face.orientation * block.column("sign", cells)
                 below = nodes
-                if (block.shape.nodes[-1, face.nodes] == 1).all():
+                if face.shape.dim and (block.shape.nodes[-1, face.nodes] == 1).all():
                     under = block.shape.nodes[:, face.nodes] - np.eye(block.shape.dim)[:, -1:]
                     feet = body.cell_nodes(index)[block.shape.match(under)[:, None], cells]
                     below = np.where(block.column("source", cells) < 0, feet, nodes)
@@ -72,8 +72,7 @@ class Skin:
 
     def among(self, facets: Array) -> Array:
         """Whether each facet is one of these."""
-        listed = np.append(np.sort(facet_codes(facets)), -1)
-        return np.asarray(listed[listed[:-1].searchsorted(self._codes)] == self._codes)
+        return among(self._codes, facet_codes(facets))
 
 
 def skin_of(body: Body) -> Skin:

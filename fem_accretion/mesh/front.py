@@ -5,6 +5,7 @@ A *side* is a facet at one of its nodes. Sides let a node on a kink have several
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ class Frames(NamedTuple):
 
 
 def _ranges(sizes: list[int]) -> list[Array]:
-    return np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    return [np.arange(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 class Front:
@@ -63,7 +64,10 @@ class Front:
         self.sides = [own.reshape(g.nodes.shape) for own, g in zip(numbers, groups, strict=True)]
         self.node = np.concatenate([group.nodes.ravel() for group in groups])
         self.facet = np.concatenate(
-            [np.tile(own, len(g.nodes)) for own, g in zip(self.facets, groups, strict=True)]
+            [
+                own[None].repeat(len(g.nodes), axis=0).ravel()
+                for own, g in zip(self.facets, groups, strict=True)
+            ]
         )
 
     @cached_property

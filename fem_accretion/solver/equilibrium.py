@@ -42,7 +42,8 @@ class Equilibrium:
         self.batches: Sequence[Batch] = ()
         self._rate = 0.0
         # A user's solver may be able to use all threads.
-        self._threads = one_thread if solver is None else nullcontext()
+        #: Keeps BLAS to one thread, unless the linear solver is the user's.
+        self.threads = one_thread if solver is None else nullcontext()
 
     def __call__(
         self,
@@ -77,7 +78,7 @@ class Equilibrium:
         motions = FreeMotions(equations, ~np.isnan(goal.target), start, none=inertia is not None)
         moved = _carried_along(motions, start, goal)
         try:
-            with self._threads:
+            with self.threads:
                 try:
                     z = self.newton.converge(
                         equations,

@@ -76,7 +76,8 @@ class Stepper:
         if self._idle:
             return body
         try:
-            return self._step(body, t0, t1)
+            with self.equilibrium.threads:
+                return self._step(body, t0, t1)
         except (GrowthError, RelaxationError) as error:
             if halvings >= (_HALVINGS if isinstance(error, GrowthError) else _HALVINGS // 2):
                 raise type(error)(error.cause, t1) from None

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ...arrays import Array, unit
+from ...arrays import Array, among, unit
 from ...fem.body import Body, facet_codes, facet_columns
 from ...fem.topology import grouped, uncovered
 from ...mesh.shapes import area_vector
@@ -89,7 +89,7 @@ def spread_names(mesh: LayerMesh, body: Body, rows: Rows) -> tuple[Body, Array]:
         facets = boundaries[name]
         if (bears & covered).any():
             gone = facet_codes(footing.skin.columns[:, bears & covered])
-            facets = facets[:, ~np.isin(facet_codes(facets), gone)]
+            facets = facets[:, ~among(facet_codes(facets), gone)]
         if bears.any():
             boundaries[name] = np.hstack([facets, new[:, bears[donor]]])
     return body.moved(boundaries=boundaries), new[:, covered[donor]]

@@ -101,9 +101,9 @@ class LayerMesh:
         """Add nodes at ``(dim, n)``, and return their numbers."""
         count = x.shape[1]
         self.x = np.hstack([self.x, x])
-        self.foot = np.append(self.foot, np.broadcast_to(foot, count))
-        self.share = np.append(self.share, np.broadcast_to(share, count))
-        self.ray = np.append(self.ray, np.broadcast_to(ray, count))
+        self.foot = np.concatenate([self.foot, np.full(count, foot)])
+        self.share = np.concatenate([self.share, np.full(count, share)])
+        self.ray = np.concatenate([self.ray, np.full(count, ray)])
         return np.arange(len(self.foot) - count, len(self.foot))
 
     def extrude(self, groups: list[Prisms]) -> None:

@@ -72,9 +72,13 @@ CASES = {
     ),
     'no region "top"': lambda: square([fa.Activation({"top": 1})]),
     "one time for each of 4 cells": lambda: square([fa.Activation([1, 2])]),
-    "before its birth": lambda: square(
-        [fa.Activation({"high": 1}), fa.Deactivation({"high": 0.5})]
+    "no Deactivation removes it in between": lambda: square(
+        [fa.Activation({"high": 1}), fa.Activation({"high": 2}), fa.Deactivation({"high": 3})]
     ),
+    "several materials, now or later": lambda: square(
+        [fa.Accretion("top", 1), fa.Activation({"high": 1}, material=fa.Gent(1, 9))]
+    ),
+    "an Activation's material must be": lambda: fa.Activation({"high": 1}, material="steel"),
     '"seam" lies inside the body': lambda: square(loads=[fa.Traction("seam", [0, 1])]),
     "no nodes to hold": lambda: square([fa.Ablation("top", 1)], [fa.Fixed("top")]),
     "cannot be differentiated": lambda: fa.Hyperelastic(lambda I1: I1 if I1 > 3 else 0),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from random_shapes import programme
 from shapes import box
 
 import fem_accretion as fa
@@ -131,3 +132,61 @@ def test_a_part_cut_from_its_base_is_free():
     stress = cut.field("stress")[:2, :2]
     assert cut.cells == 4 and np.abs(stress).max() > 1e-2
     assert stress @ cut.weights == pytest.approx(np.zeros((2, 2)), abs=1e-10)
+
+
+def column(growth):
+    """Nearly rigid and held sideways, so each cell settles by the weight above it."""
+    soil = fa.NeoHookean.from_young(1e6, 0.0, density=2.0)
+    return staged(growth, [*BASE, fa.Gravity([0, -10])], soil)
+
+
+@pytest.mark.parametrize("chained", [False, True])
+def test_a_pit_is_dug_and_backfilled_twice_with_other_materials(chained, tmp_path):
+    sand, clay = (fa.NeoHookean.from_young(2e5, 0.0, density) for density in (1.0, 3.0))
+    stages = [
+        fa.Deactivation({"high": 1}),
+        fa.Activation({"high": 2}, material=sand),
+        fa.Deactivation({"high": 3, "middle": 3}),
+        fa.Activation({"middle": 4, "high": 5}, material=clay),
+    ]
+    states = list(fa.solve(column(stages), range(1 if chained else 6)))
+    for t in range(len(states), 6):
+        states[-1].save(tmp_path / "state.npz")
+        start, problem = fa.read_state(tmp_path / "state.npz"), column([stages[min(t, 4) - 1]])
+        states.append(fa.solve(problem, [t], start=start).final)
+    masses = [6, 4, 5, 2, 5, 8]
+    assert [state.mass for state in states] == pytest.approx(masses, rel=1e-4)
+    for state in states:
+        assert state.reaction("bottom")[1] == pytest.approx(10 * state.mass)
+        assert state.mass == pytest.approx(6 + state.accreted_mass - state.ablated_mass)
+    # The first cell carries half its own weight and the two of clay; those, their own and one.
+    settlement = (10 + 60) / 1e6 + (15 + 30) / 2e5 + 15 / 2e5
+    assert 3 - states[-1].boundary("top")[1] == pytest.approx(settlement, rel=1e-3)
+
+
+def test_a_run_that_begins_after_a_backfill_has_its_material():
+    sand = fa.NeoHookean.from_young(2e5, 0.0, 1.0)
+    stages = [fa.Deactivation({"high": 1}), fa.Activation({"high": 2}, material=sand)]
+    assert fa.solve(column(stages), [3]).final.mass == pytest.approx(5)
+
+
+def test_a_chained_run_may_backfill_at_the_time_of_the_digging():
+    dug = fa.solve(column([fa.Deactivation({"high": 1})]), [0, 1]).final
+    filled = fa.solve(column([fa.Activation({"high": 1})]), [1], start=dug).final
+    assert (dug.mass, filled.mass) == pytest.approx((4, 6), rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["triangle", "quad"])
+@pytest.mark.parametrize("legs", [(-0.3,), (0.1,), (-0.3, 0.1), (0.2, -0.1)])
+def test_no_lift_is_born_on_a_face_that_was_milled_or_coated(legs, kind):
+    growth = [*programme("exposed", legs), fa.Activation({"high": 1})]
+    with pytest.raises(fa.SolveError, match="coated or worn away the face") as caught:
+        fa.solve(fa.Problem(stack(kind), "plane_strain", SOLID, growth, BASE), [0, 0.5, 1])
+    assert caught.value.result.final.time == 0.5
+
+
+@pytest.mark.parametrize("leg", [-0.1, 0.1])
+def test_a_lift_is_born_on_a_body_whose_far_side_has_moved(leg):
+    growth = [*programme("bottom", (leg,)), fa.Activation({"high": 1})]
+    state = fa.solve(staged(growth, []), [0, 0.5, 1]).final
+    assert state.mass == pytest.approx(3 + leg)

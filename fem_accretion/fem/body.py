@@ -255,7 +255,7 @@ class Body:
         )
 
     def record_removed(self, label: Array, born: Array, died: float, source: Array) -> "Body":
-        """LoadRecord material that has left."""
+        """Record material that has left."""
         columns = {"label": label, "born": born, "died": np.full(len(born), died), "source": source}
         return self.moved(removed_count=self.removed_cells.write(self.removed_count, columns))
 

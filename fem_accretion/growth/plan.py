@@ -23,6 +23,7 @@ from .ablation.trimming import trimmed
 from .accretion.layer import Deposit, Layer, laid
 from .loose_pieces import without_loose_pieces
 from .processes import Ablation, Accretion, NetSpeed, Process
+from .staging.room import require_room
 from .staging.schedule import Schedule
 from .staging.staged_mesh import Relax, StagedMesh, removed, require_footing
 from .thrust import Impact, Recoil
@@ -32,7 +33,7 @@ class Plan:
     """What joins and leaves the body, where and when."""
 
     def __init__(self, mesh: StagedMesh, growth: Sequence[Process], loading: Loading) -> None:
-        self.mesh, self.loading = mesh, loading
+        self.mesh, self.loading, self.schedule = mesh, loading, Schedule(growth, mesh.input)
         self.accretions = [each for each in growth if isinstance(each, Accretion)]
         self.ablations = [each for each in growth if isinstance(each, Ablation)]
         self.deposits: list[Deposit] = []
@@ -45,16 +46,20 @@ class Plan:
             self._add_accretion(accretion)
         for name in dict.fromkeys(each.boundary for each in self.ablations):
             self._add_ablation(name)
-        self.schedule = Schedule(growth, mesh.input)
 
     def _add_accretion(self, accretion: Accretion) -> None:
         name, mesh = accretion.boundary, self.mesh
         material = accretion.material
         if material is None:
-            below = np.unique(mesh.material_of[mesh.input.boundaries[name][0]])
-            if len(below) > 1:
+            cells = mesh.input.boundaries[name][0]
+            below = np.unique(mesh.material_of[cells])
+            lives = zip(self.schedule.activations, self.schedule.births[:, cells], strict=True)
+            if len(below) > 1 or any(
+                each.material is not None and np.isfinite(births).any() for each, births in lives
+            ):
                 raise InputError(
-                    f'"{name}" lies on several materials; give its Accretion a material='
+                    f'"{name}" lies on several materials, now or later; give its Accretion a '
+                    "material="
                 )
             material = mesh.materials[below[0]]
         opposed = [each.speed for each in self.ablations if each.boundary == name]
@@ -93,17 +98,21 @@ class Plan:
     @property
     def materials(self) -> list[Material]:
         """Every material that the body can come to hold."""
-        return [*self.mesh.materials, *(deposit.material for deposit in self.deposits)]
+        own = [each.material for each in self.schedule.activations if each.material is not None]
+        return [*self.mesh.materials, *own, *(deposit.material for deposit in self.deposits)]
 
     def initial(self, t: float, slack: float) -> Body:
         """The body at the start: the cells born before t, or those born at t if there are none."""
-        cells = self.schedule.birth < t - slack
+        cells = self.schedule.first < t - slack
         if not cells.any():
-            cells = self.schedule.birth <= t + slack
-        body, cells = self.mesh.empty(), np.flatnonzero(cells)
+            cells = self.schedule.first <= t + slack
+        mesh = self.mesh
+        for each, own in zip(self.schedule.activations, self.schedule.due(t + slack), strict=True):
+            mesh = mesh.of(each, own)
+        body, cells = mesh.empty(), np.flatnonzero(cells)
         if not len(cells):
             return body
-        body, mass = self.mesh.with_cells(body, cells, body.nodes["label"], t, 0, None)
+        body, mass = mesh.with_cells(body, cells, body.nodes["label"], t, 0, None)
         return body.moved(initial_mass=mass)
 
     def check(self, body: Body, times: Array) -> None:
@@ -132,17 +141,14 @@ class Plan:
             if accretion.velocity is not None:
                 accretion.velocity.check(x, times, (dim,))
             _check_birth(deposit.material, deposit.prestretch, x, times)
-        for number, activation in enumerate(self.schedule.activations):
-            born = (
-                (self.schedule.parent == number)
-                & (self.schedule.birth > times[0])
-                & (self.schedule.birth <= times[-1])
-            )
-            for kind in np.unique(self.mesh.material_of[born]):
-                cells = born & (self.mesh.material_of == kind)
-                when = np.unique(self.schedule.birth[cells])
+        for activation, births in zip(self.schedule.activations, self.schedule.births, strict=True):
+            born = (births > times[0]) & (births <= times[-1])
+            mesh = self.mesh.of(activation, born)
+            for kind in np.unique(mesh.material_of[born]):
+                cells = born & (mesh.material_of == kind)
+                when = np.unique(births[cells])
                 _check_birth(
-                    self.mesh.materials[kind], activation.prestretch, everywhere[:, cells], when
+                    mesh.materials[kind], activation.prestretch, everywhere[:, cells], when
                 )
 
     def _check_supports(self, body: Body, wear: Wear, times: Array) -> None:
@@ -185,7 +191,7 @@ class Plan:
 
     def remove(self, body: Body, t: float, slack: float) -> Body:
         """Remove the cells of the input mesh whose time has come."""
-        after = removed(body, self.schedule.death <= t + slack, t) if self.schedule else body
+        after = removed(body, self.schedule.dead(t + slack), t) if self.schedule else body
         return (
             body
             if after is body
@@ -197,15 +203,11 @@ class Plan:
         if not self.schedule.activations:
             return body
         before = body
-        due = (
-            self.mesh.dormant(body)
-            & (self.schedule.birth <= t + slack)
-            & (self.schedule.death > t + slack)
-        )
-        for number, each in enumerate(self.schedule.activations):
-            cells = np.flatnonzero(due & (self.schedule.parent == number))
+        due = self.schedule.due(t + slack, self.mesh.vacant_since(body))
+        for each, cells in zip(self.schedule.activations, map(np.flatnonzero, due), strict=True):
             if len(cells):
-                body = self.mesh.born(
+                require_room(body, self.mesh, cells, t)
+                body = self.mesh.of(each, cells).born(
                     body, cells, t, each.placement, each.prestretch, self.loading, relax
                 )
         if body is not before and (before.cell_count or self.loading.constraints):

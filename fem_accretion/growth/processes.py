@@ -62,14 +62,10 @@ class Accretion(Process):
         self.boundary = boundary_name(boundary, self)
         if (speed is None) == (velocity is None):
             raise InputError(f'the Accretion on "{boundary}" needs either a speed or a velocity')
-        if material is not None and not isinstance(material, Material):
-            raise InputError(
-                f"an Accretion's material must be such as fa.NeoHookean(1.0), not {material!r}"
-            )
         what = f'the Accretion\'s {"velocity" if speed is None else "speed"} on "{boundary}"'
         self.speed = None if speed is None else Value(speed, what, "not negative")
         self.velocity = None if velocity is None else Value(velocity, what)
-        self.material, self.prestretch = material, _prestretch(prestretch)
+        self.material, self.prestretch = _material(material, self), _prestretch(prestretch)
 
 
 class Ablation(Process):
@@ -93,20 +89,27 @@ class Activation(Process):
     birth
         A time for each cell, a function of the cells' centroids ``(dim, cells)``, or
         ``{region: time}``. Regions that are not listed are there from the start, as are cells
-        born before it; ``np.inf`` is never.
+        born before it; ``np.inf`` is never. A cell that was removed comes back as new material.
     placement
         ``"carried"``: new cells follow the deformed body that they stand on. ``"drawn"``: new
         nodes appear at their mesh coordinates, as under a nozzle that keeps to its path.
     prestretch
         As for `Accretion`. It does not apply to the initial body.
+    material
+        By default, the one that the Problem gives each cell.
     """
 
     def __init__(
-        self, birth: CellTimes, *, placement: str = "carried", prestretch: ValueLike = None
+        self,
+        birth: CellTimes,
+        *,
+        placement: str = "carried",
+        prestretch: ValueLike = None,
+        material: Material | None = None,
     ) -> None:
         self.birth = _own_copy(birth)
         self.placement = one_of(placement, "an Activation's placement", "carried", "drawn")
-        self.prestretch = _prestretch(prestretch)
+        self.material, self.prestretch = _material(material, self), _prestretch(prestretch)
 
 
 class Deactivation(Process):
@@ -117,6 +120,15 @@ class Deactivation(Process):
 
     def __init__(self, death: CellTimes) -> None:
         self.death = _own_copy(death)
+
+
+def _material(material: Material | None, process: Process) -> Material | None:
+    if material is not None and not isinstance(material, Material):
+        raise InputError(
+            f"an {type(process).__name__}'s material must be such as fa.NeoHookean(1.0), "
+            f"not {material!r}"
+        )
+    return material
 
 
 def _own_copy(schedule: CellTimes) -> CellTimes:

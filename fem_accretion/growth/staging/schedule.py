@@ -1,6 +1,7 @@
 """When each cell of the input mesh is born and removed."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -45,39 +46,55 @@ class Schedule:
 
     Attributes
     ----------
-    birth, death
-        For each cell; −∞ is before all times, and ∞ is never.
-    parent
-        The number of each cell's Activation, or −1.
+    births, deaths
+        A row of times for each Activation and each Deactivation. −∞ is before all times, and ∞ is
+        never.
     """
 
     def __init__(self, growth: Sequence[Process], mesh: InputMesh) -> None:
         self.activations = [each for each in growth if isinstance(each, Activation)]
-        self.deactivations = [each for each in growth if isinstance(each, Deactivation)]
-        self.birth, self.death = np.full((2, mesh.count), [[-np.inf], [np.inf]])
-        self.parent = np.full(mesh.count, -1)
-        for number, activation in enumerate(self.activations):
-            times = cell_times(activation.birth, mesh, "an Activation's birth", -np.inf)
-            if (np.isfinite(times) & np.isfinite(self.birth)).any():
+        births = [
+            cell_times(each.birth, mesh, "an Activation's birth", -np.inf)
+            for each in self.activations
+        ]
+        deaths = [
+            cell_times(each.death, mesh, "a Deactivation's death", np.inf)
+            for each in growth
+            if isinstance(each, Deactivation)
+        ]
+        self.births, self.deaths = (np.reshape(each, (-1, mesh.count)) for each in (births, deaths))
+        dated = np.sort(np.where(np.isfinite(self.births), self.births, np.nan), axis=0)
+        for earlier, later in pairwise(dated):
+            parted = ((earlier < self.deaths) & (self.deaths < later)).any(axis=0)
+            for cell in np.flatnonzero(np.isfinite(later) & ~parted)[:1]:
                 raise InputError(
-                    "two Activations give a time to one cell; use -np.inf in one of them"
+                    f"two Activations give a time to cell {cell}, and no Deactivation removes it "
+                    "in between; use -np.inf in one of them"
                 )
-            own = np.isfinite(times) | ((times > 0) & ~np.isfinite(self.birth))
-            self.birth[own], self.parent[own] = times[own], number
-        for deactivation in self.deactivations:
-            times = cell_times(deactivation.death, mesh, "a Deactivation's death", np.inf)
-            self.death = np.minimum(self.death, times)
-        for cell in np.flatnonzero(np.isfinite(self.birth) & (self.death < self.birth))[:1]:
-            raise InputError(
-                f"cell {cell} is removed at t = {self.death[cell]:g}, "
-                f"before its birth at {self.birth[cell]:g}"
-            )
+        #: Each cell's first birth. One that is removed before any is there from the start.
+        self.first = np.where(np.isposinf(self.births).any(axis=0), np.inf, -np.inf)
+        if births:
+            removed_first = self.deaths.min(axis=0, initial=np.inf) < dated[0]
+            self.first = np.where(np.isnan(dated[0]), self.first, dated[0])
+            self.first[removed_first] = -np.inf
 
     def __bool__(self) -> bool:
-        return bool(self.activations or self.deactivations)
+        return bool(len(self.births) or len(self.deaths))
 
     @property
     def times(self) -> Array:
         """When cells are born or removed."""
-        times = np.concatenate([self.birth, self.death])
+        times = np.concatenate([self.births, self.deaths], axis=None)
         return np.unique(times[np.isfinite(times)])
+
+    def _last_birth(self, t: float) -> Array:
+        return self.births.max(axis=0, initial=-np.inf, where=self.births <= t)
+
+    def dead(self, t: float) -> Array:
+        """Whether each cell has been removed by t, and not born since."""
+        return np.asarray(((self._last_birth(t) <= self.deaths) & (self.deaths <= t)).any(axis=0))
+
+    def due(self, t: float, since: Array | float = -np.inf) -> Array:
+        """For each Activation, the cells that it has brought by t and not before ``since``."""
+        latest = (self.births == self._last_birth(t)) & np.isfinite(self.births)
+        return latest & (self.births >= since) & ~self.dead(t)

@@ -19,6 +19,7 @@ from ...materials.response import Carrier
 from ...mesh.input_mesh import EXPOSED, InputMesh, where
 from ...values import Value
 from ..loose_pieces import held_pieces, middle_of
+from ..processes import Activation
 
 #: Brings a body to equilibrium with some coordinates held: (body, target) → body.
 Relax = Callable[[Body, Array], Body]
@@ -63,19 +64,28 @@ class StagedMesh:
         labels = body.absolute(body.nodes["label"][:, : drawing.shape[1]])
         same = np.abs(labels - drawing).max(axis=0) <= 1e-8 * np.ptp(drawing, axis=1).max()
         # Growing on an ablated surface slides the nodes next to it through the material.
-        waiting = np.setdiff1d(self.input.cells[:, self.dormant(body)], body.ids)
+        waiting = np.setdiff1d(self.input.cells[:, np.isneginf(self.vacant_since(body))], body.ids)
         return bool(
             same[waiting].all() and (same.all() or (body.removed_count and same.mean() > 0.3))
         )
 
-    def dormant(self, body: Body) -> Array:
-        """Whether each cell of the mesh is still to be born."""
-        sources = [block.column("source") for block in body.blocks]
-        if body.removed_count:
-            sources.append(body.removed_cells["source"][: body.removed_count])
-        dormant = np.ones(self.input.count + 1, dtype=bool)
-        dormant[np.concatenate([[-1], *sources])] = False
-        return dormant[:-1]
+    def of(self, activation: Activation, cells: Array) -> "StagedMesh":
+        """The mesh with some cells in the material that an Activation gives them."""
+        if activation.material is None:
+            return self
+        kinds = self.material_of.copy()
+        kinds[cells] = len(self.materials)
+        return replace(self, materials=[*self.materials, activation.material], material_of=kinds)
+
+    def vacant_since(self, body: Body) -> Array:
+        """When each cell of the mesh last left the body; −∞ if it was never born, ∞ if it lives."""
+        since = np.full(self.input.count + 1, -np.inf)
+        if count := body.removed_count:
+            record = body.removed_cells
+            np.maximum.at(since, record["source"][:count], record["died"][:count])
+        for block in body.blocks:
+            since[block.column("source")] = np.inf
+        return since[:-1]
 
     def with_cells(
         self, body: Body, cells: Array, x: Array, t: float, layer: int, prestretch: Value | None

@@ -109,10 +109,10 @@ class Plan:
         mesh = self.mesh
         for each, own in zip(self.schedule.activations, self.schedule.due(t + slack), strict=True):
             mesh = mesh.of(each, own)
-        body, cells = mesh.empty(), np.flatnonzero(cells)
-        if not len(cells):
+        body = mesh.empty()
+        if not cells.any():
             return body
-        body, mass = mesh.with_cells(body, cells, body.nodes["label"], t, 0, None)
+        body, mass = mesh.with_cells(body, np.flatnonzero(cells), body.nodes["label"], t, 0, None)
         return body.moved(initial_mass=mass)
 
     def check(self, body: Body, times: Array) -> None:

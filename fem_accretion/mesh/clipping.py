@@ -40,7 +40,9 @@ def clip(simplices: Array, level: int) -> tuple[Array, Array]:
         some = simplices[:, :, kept == count]
         if not some.size:
             continue
-        some = np.take_along_axis(some, np.argsort(-some[level], axis=0)[None], axis=1)
+        # Not by the values, whose ties on a flat front would leave the pieces to rounding.
+        order = np.argsort(some[level] < 0, axis=0, kind="stable")
+        some = np.take_along_axis(some, order[None], axis=1)
         for target, pieces in zip((remains, cuts), _PIECES[vertices, count], strict=True):
             target += [np.stack([_point(some, level, c) for c in piece], 1) for piece in pieces]
     return np.concatenate(remains, axis=-1), np.concatenate(cuts, axis=-1)

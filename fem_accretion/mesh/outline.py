@@ -38,6 +38,20 @@ def segments_for(x: Array, thickness: Array) -> int:
     return 2 ** int(np.ceil(np.log2(needed.max().clip(1, _MAX_SEGMENTS))))
 
 
+def without_spikes(ring: Array, width: float) -> Array:
+    """A closed polyline ``(n, 2)`` without the corners at which it doubles back within a width."""
+    points = ring[:-1]
+    while len(points) > 2:
+        back, on = np.roll(points, 1, axis=0) - points, np.roll(points, -1, axis=0) - points
+        longer = np.linalg.norm([back, on], axis=2).max(axis=0)
+        thin = np.abs(back[:, 0] * on[:, 1] - back[:, 1] * on[:, 0]) <= width * longer
+        tips = np.flatnonzero(thin & ((back * on).sum(axis=1) >= 0) | (np.hypot(*on.T) < width))
+        if not len(tips):
+            break
+        points = np.delete(points, tips[0], axis=0)
+    return np.vstack([points, points[:1]])
+
+
 def polylines(line: Shape, x: Array, segments: int) -> Array:
     """The edges ``(2, k, n)`` as ``(n, segments + 1, 2)``. Their ends are exactly their nodes."""
     basis = line.basis(np.linspace(0, 1, segments + 1)[None])

@@ -10,13 +10,15 @@ from scipy.spatial import cKDTree
 from ...arrays import Array, unit
 from ...errors import GrowthError
 from ...mesh.input_mesh import where
-from ...mesh.outline import Tolerance, middle_of, resampled
+from ...mesh.outline import Tolerance, middle_of, resampled, without_spikes
 from ...mesh.shapes import shape
 from ...mesh.triangulation import Curved, triangulated
 from .layer_mesh import Cells, LayerMesh, jacobians
 
 #: A point lies on a line if it misses it by less than this share of the thickness.
 _ON = 1e-4
+#: A spike thinner than this share of the thickness is rounding, where a rim is flush with a face.
+_HAIR = 1e-6
 #: The layer ends at an old node that is nearer than this share of the thickness, or this share of
 #: the old edge if that is less. Otherwise the edge is split.
 _SNAP, _SNAP_EDGE = 0.05, 0.25
@@ -123,7 +125,9 @@ class Gap:
             rings = [np.array(ring.coords) for ring in (piece.exterior, *piece.interiors)]
             depth = float(self._height(rings[0])[1].max())
             holes = [ring for ring in rings[1:] if shapely.Polygon(ring).area > _SPECK * depth**2]
-            outlines.append([self._edges(ring, depth) for ring in (rings[0], *holes)])
+            rings = [without_spikes(ring, _HAIR * depth) for ring in (rings[0], *holes)]
+            if len(rings[0]) > 3:
+                outlines.append([self._edges(ring, depth) for ring in rings])
         parts = [] if self.splits else [self._triangles(rings) for rings in outlines]
         if self.splits:
             raise Obstructed(np.array(list(self.splits)), np.array(list(self.splits.values())))

@@ -203,3 +203,28 @@ def prism(seed, legs=(1,)):
         slices = [offset(polygon, *legs * np.cos(angle)).area for angle in angles]
         added += 2 * d * np.cos(angles) @ slices * np.pi / 128
     return (state.volume - height * polygon.area) / added - 1, state
+
+
+def tiled(seed):
+    """Like `coated`, on turned square tiles whose coats meet exactly at the ends of steps."""
+    rng, size = np.random.default_rng(seed), 0.25
+    while True:
+        x = size * np.argwhere(rng.random((6, 6)) < 0.65).T
+        polygon = shapely.union_all(shapely.box(*x, *(x + size)))
+        if polygon.geom_type == "Polygon":
+            break
+    edges = np.linspace(0, 6 * size, 6 * rng.integers(1, 3) + 1)
+    mesh = (skfem.MeshQuad, skfem.MeshTri)[rng.integers(2)].init_tensor(edges, edges)
+    mesh = mesh.restrict(lambda x: shapely.contains_xy(polygon, *x))
+    angle, legs = (
+        rng.choice([0, rng.random()]),
+        [(0.25,), (0.125,), (0.25, -0.125, 0.125)][seed % 3],
+    )
+    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    mesh = type(mesh)(turn @ mesh.p, mesh.t)
+    mesh = mesh.with_boundaries({"all": mesh.boundary_facets()})
+    degree = int(rng.integers(1, 3))
+    problem = fa.Problem(mesh, "plane_strain", SOFT, programme("all", legs), degree=degree)
+    state = run(problem, len(legs) * int(rng.integers(1, 5))).final
+    added = offset(polygon, *np.multiply(legs, 1 + 1e-6)).area - polygon.area
+    return (state.volume - polygon.area) / added - 1, state

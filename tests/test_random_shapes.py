@@ -10,16 +10,24 @@ from random_shapes import Draw
 SAMPLES = {
     "coated": (12, 300),
     "cycled": (8, 150),
+    "tiles": (9, 90),
     "pulled": (4, 60),
     "convex": (2, 25),
     "extruded": (2, 25),
 }
 
+#: Known misses, of 2.6% each. Both etch linear cells that are too coarse for it.
+MISSES = {("cycled", 115), ("tiles", 71)}
+
 
 def pytest_generate_tests(metafunc):
     if "seed" in metafunc.fixturenames:
-        [sizes] = [n for kind, n in SAMPLES.items() if kind in metafunc.function.__name__]
-        metafunc.parametrize("seed", range(sizes[metafunc.config.getoption("--many-shapes")]))
+        [kind] = [kind for kind in SAMPLES if kind in metafunc.function.__name__]
+        seeds = range(SAMPLES[kind][metafunc.config.getoption("--many-shapes")])
+        miss = [pytest.mark.xfail(strict=True)]
+        metafunc.parametrize(
+            "seed", [pytest.param(k, marks=miss * ((kind, k) in MISSES)) for k in seeds]
+        )
 
 
 @pytest.fixture
@@ -36,11 +44,12 @@ def test_a_coated_polygon_is_its_offset(seed, check):
     check(*shapes.coated(Draw.of(seed)), 0.01)
 
 
-def test_a_cycled_polygon_is_its_offset_in_and_out(seed, check, request):
-    if seed == 115:
-        reason = "2.6%: linear cells ten times as long as the etch is deep, at concave corners"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_a_cycled_polygon_is_its_offset_in_and_out(seed, check):
     check(*shapes.cycled(Draw.of(1000 + seed)), 0.02)
+
+
+def test_tiles_whose_coats_meet_exactly_are_their_offset(seed, check):
+    check(*shapes.tiled(seed), 0.02)
 
 
 def test_a_pulled_bar_of_any_section_has_the_uniaxial_force(seed, record_property):

@@ -89,7 +89,8 @@ class _Sweeps:
         # Toward a wall that stands on the rim, the layer reaches until it bonds.
         leaning = footing.rim[ends] & (kinks < _WALL - np.pi / 2) & (self.depths[:2] > 0)
         apart |= leaning
-        loose = folded | apart.any(axis=0)
+        # Where the body touches itself at a node, the facets there sweep into each other.
+        loose = folded | (apart | (footing.front.twin[ends] < 0)).any(axis=0)
         if not loose.any():
             return tops, loose
         own = feet + self.rays.own_offsets(self.sides)

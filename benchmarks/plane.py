@@ -54,8 +54,8 @@ class FullNewton(Newton):
     """A new saddle-point tangent and a default `splu` at each iteration, to the same tolerance."""
 
     def converge(self, equations, motions, z, goal):
-        free, last = np.flatnonzero(~motions.held), 0.0
-        z = np.where(motions.held, goal.target, z)
+        free, last = np.flatnonzero(~motions.held.mask), 0.0
+        self.motions, z = motions, np.where(motions.held.mask, goal.target, z)
         for _ in range(20):
             self.statistics.iterations += 1
             self.statistics.factorisations += 1

@@ -26,7 +26,8 @@ class ElementBirth(Stepper):
     """Element birth: place a layer and solve, and keep the metric of that first placing."""
 
     def _step(self, body, t0, t1):
-        start, _ = self.plan.place(self.plan.ablate(body, t0, t1), t0, t1)
+        worn = self.plan.ablate(body, self.loading, t0, t1)
+        start, _ = self.plan.place(worn, self.loading, t0, t1)
         body = self.equilibrium(start, t1, t0, guess=start.extrapolated(t1 - t0))
         return self._with_rates(start, body, t1 - t0)
 

@@ -13,8 +13,10 @@ from .io.mesh.write import write_mesh
 from .io.state.read import read_state
 from .io.vtk import write_vtk
 from .loads.axial import AxialForce, AxialStretch
-from .loads.constraints import Displacement, Fixed
+from .loads.constraints import Displacement, Fixed, Symmetry
 from .loads.forces import BodyLoad, Gravity, Pressure, SurfaceLoad, Traction
+from .loads.springs import Spring
+from .loads.total_force import Force
 from .materials.models import FibreReinforced, Gent, Hyperelastic, MooneyRivlin, NeoHookean, Yeoh
 from .mesh.interval import interval
 from .model.problem import Problem
@@ -38,6 +40,7 @@ __all__ = [
     "FibreReinforced",
     "Field",
     "Fixed",
+    "Force",
     "Gent",
     "Gravity",
     "Hyperelastic",
@@ -48,9 +51,11 @@ __all__ = [
     "Problem",
     "Result",
     "SolveError",
+    "Spring",
     "StabilityWarning",
     "State",
     "SurfaceLoad",
+    "Symmetry",
     "Table",
     "Traction",
     "Yeoh",

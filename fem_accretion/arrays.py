@@ -1,6 +1,6 @@
 """Helpers on arrays. Small matrices have their components first, ``(3, 3, ...)``."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -92,10 +92,15 @@ def rigid_fit(before: Array, after: Array) -> tuple[Array, Array]:
     return U @ V, b - U @ V @ a
 
 
+def of_eigenvalues(function: Callable[[Array], Array], A: Array) -> Array:
+    """The symmetric matrices with the axes of A, and a function of its eigenvalues."""
+    values, axes = np.linalg.eigh(A.T)
+    return ((axes * function(values)[..., None, :]) @ axes.swapaxes(-1, -2)).T
+
+
 def left_stretch(F: Array) -> Array:
     """V of the polar decomposition F = V R."""
-    squares, axes = np.linalg.eigh(dot(F, transpose(F)).T)
-    return ((axes * np.sqrt(squares)[..., None, :]) @ axes.swapaxes(-1, -2)).T
+    return of_eigenvalues(np.sqrt, dot(F, transpose(F)))
 
 
 def clusters(size: int, groups: Iterable[Array]) -> Array:

@@ -1,9 +1,12 @@
 """The problems whose states are kept in tests/data. Each has a closed form or published values."""
 
+from dataclasses import replace
+
 import numpy as np
 from shapes import box
 
 import fem_accretion as fa
+from fem_accretion.mesh.points import with_points
 
 
 def tube():
@@ -67,4 +70,27 @@ def worn_corner(speed=-0.3):
         fa.NeoHookean(1.0, density=3.0),
         [fa.Accretion("open", speed) if speed > 0 else fa.Ablation("open", -speed)],
         [fa.Fixed("left", (0,)), fa.Fixed("bottom", (1,)), fa.Pressure("top", 1e-6)],
+    )
+
+
+def propped_pit():
+    """A tilted column under an initial stress loses its top at t = 1, where a jack then pushes.
+
+    Saved at t = 2. Its axis is (0.6, 0.8), and its walls are planes of symmetry.
+    """
+    mesh = box("quad", (1.0, 3.0), (1, 3))
+    mesh = mesh.with_boundaries({"joint": lambda x: x[1] == 1}, boundaries_only=False)
+    mesh = with_points(mesh, {"heel": np.array([0])})
+    axis = np.array([0.6, 0.8])
+    return fa.Problem(
+        replace(mesh, doflocs=np.array([[0.8, 0.6], [-0.6, 0.8]]) @ mesh.p),
+        "plane_strain",
+        fa.NeoHookean.from_young(1e6, 0.0),
+        [fa.Deactivation([np.inf, np.inf, 1])],
+        [
+            *(fa.Symmetry(name) for name in ("left", "right", "bottom")),
+            fa.Pressure("top", 2.0, during=(0, 1)),
+            fa.Displacement("exposed", lambda t: 2e-6 * (1 - t) * axis, as_is=True, during=(1, 9)),
+        ],
+        initial_stress=-2 * np.eye(3),
     )

@@ -160,7 +160,10 @@ def test_a_load_follows_its_front(kind, how):
         "accretion": (fa.Accretion("top", 0.6), "top"),
         "ablation": (fa.Ablation("top", 0.6), "top"),
         "activation": (fa.Activation(lifts), "exposed"),
-        "deactivation": (fa.Deactivation(lambda x: 4 / 3 - lifts(x)), "exposed"),
+        "deactivation": (
+            fa.Deactivation(lambda x: np.where(x[1] > 0.25, 4 / 3 - lifts(x), np.inf)),
+            "exposed",
+        ),
     }[how]
     loads = [
         fa.Fixed("bottom", (1,)),

@@ -167,7 +167,7 @@ def test_show_gives_the_extent_of_live_material_and_guards_its_input(command):
         ("--csv worn.npz", "the saved state itself"),
         ("--plot a.doc", "must end in"),
         ("--plot nowhere/a.png", "folder that exists"),
-        ("--plot a.png --quantity stress_rr", "axes x, y, z"),
+        ("--plot a.png --quantity stress_ww", "axes x, y, z"),
         ("--quantity pressure", "need --plot"),
     ]:
         code, _, (line,) = command("show", "worn.npz", *flags.split())

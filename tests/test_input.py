@@ -92,7 +92,7 @@ CASES = {
     "equilibrate needs a State": lambda: fa.equilibrate(fa.Result([state()]), []),
     "outside the body": lambda: state().stress_at([[2.5]]),
     r"of the shape \(1, n\)": lambda: state().stress_at(np.ones((3, 1))),
-    'no field "strain"': lambda: state().field("strain"),
+    'no field "strains"': lambda: state().field("strains"),
 }
 
 

@@ -36,6 +36,7 @@ def test_a_restart_through_a_file_equals_the_whole_run(name, file):
 
 
 @pytest.mark.parametrize("name", ["tube", "sphere with inertia", "bar", "3d wall with inertia"])
+@pytest.mark.filterwarnings("ignore:the run ends at")
 def test_a_restart_after_every_step_adds_up_no_error(name, file):
     problem, whole = run(name)
     whole[0].save(file)

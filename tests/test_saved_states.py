@@ -93,3 +93,14 @@ def test_the_saved_corner_stays_sharp_under_its_load_and_is_rounded_by_a_coat():
     coated = fa.solve(saved_problems.worn_corner(0.2), [1, 1.5, 2], start=first).final
     assert coated.volume == approx(0.7**2 + 2 * 0.7 * 0.2 + np.pi * 0.2**2 / 4, rel=1e-3)
     assert coated.reaction("bottom")[1] == approx(1e-6 * (0.7 + 0.2 / 2**0.5), rel=1e-3)
+
+
+def test_the_saved_pit_keeps_its_initial_stress_and_its_jack_goes_on():
+    first = saved("v3_propped_pit")
+    later = fa.solve(saved_problems.propped_pit(), [3], start=first).final
+    axis = np.array([0.6, 0.8])
+    for t, state in enumerate([first, later], 2):
+        assert state.section_force("joint") == approx(-(1 + t) * axis, rel=1e-4)
+        assert state.reaction("bottom") == approx((1 + t) * axis, rel=1e-4)
+        assert np.trace(state.field("strain")) == approx(1e-6 * (1 - t), rel=1e-4)
+    assert fa.equilibrate(first, [fa.Fixed("heel")]).position([0, 0]) == approx(0)

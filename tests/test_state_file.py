@@ -69,6 +69,7 @@ def test_a_state_that_was_read_saves_to_the_same_contents(file):
     np.testing.assert_equal(contents(file), once)
 
 
+@pytest.mark.filterwarnings("ignore:the run ends at", "ignore:Fixed.* does nothing")
 def test_a_state_with_no_cells_yet_is_saved_and_grows_later(file):
     growth = [fa.Activation(lambda x: 1 + np.floor(x[1]))]
     mesh = box("quad", (1, 2), (1, 2))

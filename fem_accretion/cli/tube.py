@@ -14,7 +14,8 @@ from ..errors import InputError, SolveError, warn
 from ..growth.processes import Ablation, Accretion, Process
 from ..limits import MAX_STEPS, require_within
 from ..loads.axial import AxialForce, AxialStretch
-from ..loads.forces import Load, Pressure
+from ..loads.forces import Pressure
+from ..loads.load import Load
 from ..materials.models import NeoHookean
 from ..mesh.interval import interval
 from ..model.problem import Problem

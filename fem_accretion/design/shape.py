@@ -14,8 +14,10 @@ from ..arrays import Array
 from ..errors import AccretionError, InputError, warn
 from ..growth.processes import Activation, Deactivation, Process
 from ..growth.staging.schedule import cell_times
-from ..loads.forces import Load
-from ..loads.loading import Loading
+from ..loads.constraints import Constraint
+from ..loads.load import Load
+from ..loads.stages import LoadStages
+from ..loads.total_force import Force
 from ..model.internal import plan_of
 from ..model.problem import Problem
 from ..model.solve import equilibrate, solve
@@ -105,7 +107,10 @@ def compensate(
     check_search(tolerance, max_iterations)
     problem = problem.replace(growth=[_by_cell(each, problem) for each in problem.growth])
     target, grid = Target(problem), increasing(times, "the times")
-    service = None if loads is None else Loading(loads).loads
+    service = None if loads is None else LoadStages(loads).loads
+    for load in (*problem.loads, *(service or ())):
+        if isinstance(load, Constraint | Force) and load.place.position is not None:
+            raise InputError(f"compensate moves the mesh from under {load!r}; use a named point")
     tangles = "the mesh to build would tangle"
     if any(each.placement == "drawn" for each in plan_of(problem).schedule.activations):
         tangles += ", as when a part sags under one drawn layer by much of that layer's thickness"

@@ -7,6 +7,7 @@ from scipy.linalg import expm
 from ..arrays import Array, rigid_fit
 from ..fem.kinematics import Kinematics
 from ..fem.topology import touching
+from ..loads.constraints import Constraint, Symmetry
 from ..model.internal import body_of, loading_of, plan_of
 from ..model.problem import Problem
 from ..model.state import State
@@ -43,11 +44,12 @@ class Target:
     def miss(self, state: State) -> Array:
         """Target − outcome at the elements' nodes, less free rigid motions; zero off the part."""
         body, wanted = body_of(state), self.input_mesh.positions
-        held = _held(state)
+        held, normals = loading_of(state).holds(body, state.time).rows
         miss, x = np.zeros(wanted.shape), body.absolute(body.x)
         for nodes in touching(body):
-            own = wanted[:, body.ids[nodes]]
-            miss[:, body.ids[nodes]] = _aligned(body.kinematics, x[:, nodes], own, held[:, nodes])
+            own, on = wanted[:, body.ids[nodes]], np.isin(held, nodes)
+            rows = nodes.searchsorted(held[on]), normals[:, on]
+            miss[:, body.ids[nodes]] = _aligned(body.kinematics, x[:, nodes], own, *rows)
         return np.where(np.abs(miss) <= self.rounding, 0.0, miss)
 
     def correction(self, nodes: Array, state: State, miss: Array) -> Array:
@@ -68,32 +70,36 @@ class Target:
 
 
 def _held(state: State) -> Array:
-    return ~np.isnan(loading_of(state).targets(body_of(state), state.time))
+    """Which coordinates are held. On a slanted plane all count, so that its nodes stay on it."""
+    holds = loading_of(state).holds(body_of(state), state.time)
+    return holds.axes | np.isin(np.arange(holds.x.shape[1]), holds.nodes)
 
 
 def _supported(problem: Problem) -> Array:
     """Which coordinates of the elements' nodes lie on a support of the process, or on the axis."""
     staged, x = plan_of(problem).mesh, plan_of(problem).mesh.input.positions
     held = np.zeros(x.shape, dtype=bool)
-    for constraint in plan_of(problem).loading.constraints:
-        cells, faces = staged.input.boundaries[constraint.boundary]
-        local = np.array([face.nodes for face in staged.input.shape.faces])
-        nodes = np.unique(staged.input.cells[local[faces], cells[:, None]])
-        held[np.array(constraint.held(len(x)))[:, None], nodes] = True
+    for constraint in problem.loads:
+        if isinstance(constraint, Constraint):
+            nodes = staged.input.facet_nodes(staged.input.facets(constraint.boundary))
+            axes = constraint.held(len(x))
+            if isinstance(constraint, Symmetry):
+                axes = np.flatnonzero(constraint.normal(x[:, nodes]))
+            held[axes[:, None], nodes] = True
     if staged.kinematics.hoops:
         held[0] |= x[0] <= 1e-9 * np.ptp(x, axis=1).max()
     return held
 
 
-def _aligned(kinematics: Kinematics, x: Array, wanted: Array, held: Array) -> Array:
+def _aligned(kinematics: Kinematics, x: Array, wanted: Array, held: Array, normals: Array) -> Array:
     """wanted − x, after the rigid motion that brings them closest and that the supports allow."""
-    if not held.any() and not kinematics.hoops:
+    if not len(held) and not kinematics.hoops:
         R, shift = rigid_fit(x, wanted)
         return wanted - (R @ x + shift)
     dim, centre = len(x), x.mean(axis=1, keepdims=True)
     radius = np.abs(x - centre).max()
     y, goal = (x - centre) / radius, (wanted - centre) / radius
-    resisted = kinematics.rigid_motions(y)[:, held]
+    resisted = (kinematics.rigid_motions(y[:, held]) * normals).sum(axis=1)
     values, mixes = np.linalg.eigh(resisted @ resisted.T)
     mixes = mixes[:, values <= 1e-13 * values.max(initial=0)].T
     if not len(mixes):
@@ -108,4 +114,6 @@ def _aligned(kinematics: Kinematics, x: Array, wanted: Array, held: Array) -> Ar
         y = expm(np.vstack([np.tensordot(amounts, motions, 1), np.zeros(dim + 1)])) @ y
         if np.abs(amounts).max() < 1e-14:
             break
-    return np.where(held, wanted - x, (goal - y[:dim]) * radius)
+    miss = (goal - y[:dim]) * radius
+    np.add.at(miss.T, held, (normals * (normals * (wanted - x - miss)[:, held]).sum(axis=0)).T)
+    return miss

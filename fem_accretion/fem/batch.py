@@ -38,7 +38,7 @@ def frozen_at(block: Block, cells: Array, xi: Array | None = None) -> dict[str, 
             new = carried[start : start + len(flat)].reshape(*own.shape[:-2], *xi.shape[1:])
             if name not in ("A", "born", "birthplace", "fibres"):
                 # A property may jump inside a cell, and must not overshoot there.
-                new = np.minimum(np.maximum(new, own.min(0)), own.max(0))
+                new = new.clip(own.min(-2, keepdims=True), own.max(-2, keepdims=True))
             frozen[name], start = new, start + len(flat)
         frozen["A"] = inv(frozen["A"] - excess)
     frozen["det_A"] = det(frozen["A"])
@@ -184,7 +184,8 @@ class Batch:
 
     def pressure(self, unknowns: Array) -> Array:
         """p at the points."""
-        return (self.psi * unknowns[self.size :, None]).sum(axis=0)
+        p = (self.psi * unknowns[self.size :, None]).sum(axis=0)
+        return p + self.frozen["initial-pressure"] if "initial-pressure" in self.frozen else p
 
     def cauchy(self, unknowns: Array) -> Array:
         """The Cauchy stress ``(3, 3, q, n)``."""

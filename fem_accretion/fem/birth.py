@@ -62,7 +62,7 @@ def freeze(
     theta: Array | float,
     born: Array | float,
     material: Material,
-    prestretch: Value | None,
+    prestretch: Value | Array | None,
 ) -> dict[str, Array]:
     """The frozen columns of cells laid once, or twice with the shares 1 − θ and θ.
 
@@ -73,7 +73,7 @@ def freeze(
     for cells, share in zip(placements, shares, strict=True):
         x, Q = body.absolute(cells.x), cells.H
         if prestretch is not None:
-            Fp = prestretch.at(x, born, (3, 3))
+            Fp = prestretch.at(x, born, (3, 3)) if isinstance(prestretch, Value) else prestretch
             check_prestretch(Fp, material)
             Q = dot(inv(Fp), Q)
         Qs.append(Q)
@@ -88,8 +88,13 @@ def freeze(
     if fibres[0]:
         blend = sum(s * _natural_unit(Q, m) for s, m in zip(shares, fibres, strict=True))
         columns["fibres"] = _natural_unit(Q, list(np.asarray(blend)))
+    A = inv(Q)
+    if prestretch is not None:
+        stretches = [dot(cells.H, A) for cells in placements]
+        squares = (s * dot(transpose(F), F) for s, F in zip(shares, stretches, strict=True))
+        columns["birth-metric"] = inv(sum(squares, np.zeros(A.shape)))
     return columns | {
-        "A": inv(Q),
+        "A": A,
         "sign": np.sign(det(Q[:, :, 0])),
         "born": np.zeros(place.shape[1:]) + born,
         "birthplace": place,

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..materials.response import Law
+from ..mesh.input_mesh import EXPOSED, SURFACE
 from ..mesh.shapes import Shape
 from .kinematics import Kinematics
 from .ledger import Ledger
@@ -30,13 +31,21 @@ class Level(NamedTuple):
     number: int
 
 
+class Anchor(NamedTuple):
+    """Names a support that has homes of its own: by its arguments, and by its object if known."""
+
+    key: str
+    serial: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """The cells of one shape and one law.
 
     The ledger's columns are "nodes" (ids), "sign" (of det Q), "source" (the cell of the mesh, or
     −1), "layer", "stamp" (new with each writing), and at the quadrature points "A" (Q⁻¹), "born",
-    "birthplace", "fibres" and the material's properties.
+    "birthplace", "fibres" and the material's properties. Cells that were born under stress also
+    have "birth-metric", the inverse of FeᵀFe then.
     """
 
     shape: Shape
@@ -50,6 +59,11 @@ class Block:
     def column(self, name: str, cells: Array | None = None) -> Array:
         """A column's values for some live cells, or for all."""
         return self.ledger[name].take(self.rows if cells is None else self.rows[cells], axis=-1)
+
+    def takes(self, shape: Shape, law: Law, columns: Mapping[str, Array]) -> bool:
+        """Whether such cells belong in it."""
+        alike = self.shape is shape and self.law == law
+        return alike and self.ledger.columns.keys() == columns.keys() | {"stamp"}
 
     def at(self, pressure: Array) -> "Block":
         """The same cells with other pressures."""
@@ -73,7 +87,8 @@ class Body:
 
     kinematics: Kinematics
     origin: Array
-    #: By node id: "label", the material coordinates, and "home", where a `Fixed` holds it.
+    #: By node id: "label", the material coordinates, and "home", where supports hold it:
+    #: ``(1 + anchors, dim, ids)``.
     nodes: Ledger
     node_count: int
     #: The live nodes' ids, ascending, and their positions ``(dim, n)``.
@@ -86,6 +101,13 @@ class Body:
     blocks: tuple[Block, ...] = ()
     #: For each name, its facets as columns of (block, row, face).
     boundaries: Mapping[str, Array] = field(default_factory=dict)
+    #: For each name of points, their nodes' ids, born or not.
+    points: Mapping[str, Array] = field(default_factory=dict)
+    #: Whether a boundary "surface" is the built-in one, and not the mesh's.
+    built_in_surface: bool = False
+    anchors: tuple[Anchor, ...] = ()
+    #: The cells of the mesh whose material came from an Activation, and not from the Problem.
+    recast: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     #: For each level set, the depth of each node below its front; infinite far away.
     levels: Mapping[Level, Array] = field(default_factory=dict)
     #: For (level set, other name): at each node with a depth, a number that is positive where the
@@ -136,6 +158,16 @@ class Body:
         """The same cells, after the frozen columns of some were written again."""
         kept = {key: value for key, value in self._cache.items() if key not in _FROZEN_KEYS}
         return self.moved(_cache=kept, **changes)
+
+    def with_homes(self, homes: Array) -> "Body":
+        """The same body on a ledger with other homes, so that earlier states keep theirs."""
+        return self.moved(nodes=Ledger({"label": self.nodes["label"], "home": homes}))
+
+    @property
+    def names(self) -> list[str]:
+        """The boundaries that are not built in."""
+        built_in = (EXPOSED, SURFACE if self.built_in_surface else EXPOSED)
+        return [name for name in self.boundaries if name not in built_in]
 
     @property
     def extent(self) -> float:
@@ -212,7 +244,7 @@ class Body:
     ) -> tuple["Body", int, Array]:
         """Add cells. Returns the body, the cells' block and their rows."""
         blocks = list(self.blocks)
-        same = [k for k, block in enumerate(blocks) if block.shape is shape and block.law == law]
+        same = [k for k, block in enumerate(blocks) if block.takes(shape, law, columns)]
         if not same:
             functions = len(shape.pressure_basis(shape.points[:, :1]))
             blocks.append(

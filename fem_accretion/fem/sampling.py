@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, dot, inv, left_stretch, transpose
+from ..arrays import Array, dot, inv, left_stretch, of_eigenvalues, transpose
 from ..errors import unknown
 from ..mesh.shapes import Shape, monomials
 from .batch import Batch, batches, cells_of, frozen_at, unknowns_of
@@ -31,6 +31,12 @@ def _metric(body: Body, batch: Batch) -> Array:
     return dot(transpose(Q), Q)
 
 
+def _strain(body: Body, batch: Batch) -> Array:
+    F = _elastic(body, batch)
+    since = dot(F, batch.frozen["birth-metric"]) if "birth-metric" in batch.frozen else F
+    return of_eigenvalues(np.log, dot(since, transpose(F))) / 2
+
+
 def _stress(body: Body, batch: Batch) -> Array:
     return batch.cauchy(unknowns_of(body, batch))
 
@@ -38,6 +44,7 @@ def _stress(body: Body, batch: Batch) -> Array:
 #: Each field's values at a batch's points, ``(..., q, n)``.
 FIELDS: dict[str, Callable[[Body, Batch], Array]] = {
     "stress": _stress,
+    "strain": _strain,
     "elastic_stretch": lambda body, batch: left_stretch(_elastic(body, batch)),
     "metric": _metric,
     "displacement": lambda body, batch: (
@@ -62,6 +69,7 @@ def _von_mises(stress: Array) -> Array:
 OF_STRESS: dict[str, Callable[[Array], Array]] = {
     "von_mises": _von_mises,
     "pressure": lambda stress: -np.trace(stress) / 3,
+    "principal_stress": lambda stress: np.linalg.eigvalsh(stress.T).T[::-1],
 }
 
 
@@ -157,6 +165,13 @@ def _invert(shape: Shape, x: Array, target: Array) -> tuple[Array, Array]:
             break
     xi = shape.clamp(xi)
     return xi, np.linalg.norm(np.einsum("ikn,kn->in", x, shape.basis(xi)), axis=0)
+
+
+def distance_to(shape: Shape, x: Array, point: Array) -> float:
+    """From a point ``(dim, 1)`` to the nearest of some cells ``(dim, k, n)``; infinite if far."""
+    centre = (x.max(axis=1) + x.min(axis=1)) / 2
+    near = x[..., (np.abs(point - centre) <= 0.6 * np.ptp(x, axis=1)).all(axis=0)]
+    return float(_invert(shape, near, point)[1].min(initial=np.inf))
 
 
 def locate(body: Body, points: Array, reach: float) -> tuple[Array, Array, Array, Array]:

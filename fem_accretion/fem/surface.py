@@ -56,7 +56,7 @@ class Surface:
         return full.reshape(len(full), 9, *H.shape[2:])[:, self.kinematics.active.flat]
 
 
-def _on_pieces(body: Body, index: int, pieces: Pieces) -> Iterator[Surface]:
+def on_pieces(body: Body, index: int, pieces: Pieces) -> Iterator[Surface]:
     """One row for each cell, with the points of all its pieces."""
     if not len(pieces.cells):
         return
@@ -75,21 +75,22 @@ def surfaces(body: Body, name: str) -> list[Surface]:
     """All that lies open of a named boundary."""
     known: dict[str, list[Surface]] = body.derived("surfaces", dict)
     if name not in known:
-        known[name] = list(_surfaces(body, name))
+        known[name] = list(surfaces_on(body, open_facets(body, name)))
+        for index, pieces in cut_surfaces(body, name):
+            known[name] += on_pieces(body, index, pieces)
     return known[name]
 
 
-def _surfaces(body: Body, name: str) -> Iterator[Surface]:
-    for index, face, cells in grouped(body, open_facets(body, name)):
+def surfaces_on(body: Body, facets: Array) -> Iterator[Surface]:
+    """What is left of some facets."""
+    for index, face, cells in grouped(body, facets):
         shape = body.blocks[index].shape
         if index in cuts(body):
             cut = np.isin(cells, cuts(body)[index].cells)
-            yield from _on_pieces(body, index, face_remains(body, index, face, cells[cut]))
+            yield from on_pieces(body, index, face_remains(body, index, face, cells[cut]))
             cells = cells[~cut]
         if len(cells):
             own = shape.faces[face]
             xi = own.inside(own.shape.points)[:, :, None]
             normal = np.outer(own.normal, own.shape.weights)[:, :, None]
             yield Surface(body, index, cells, xi, normal, on_face(body.kinematics, shape, face))
-    for index, pieces in cut_surfaces(body, name):
-        yield from _on_pieces(body, index, pieces)

@@ -8,8 +8,7 @@ from ..fem.batch import batches, cells_of, unknowns_of
 from ..fem.body import Body
 from ..fem.cutting import cuts
 from ..fem.sampling import interpolate
-from ..fem.surface import surfaces
-from ..fem.topology import by_block, grouped, key_of, offsets, pieces
+from ..fem.topology import by_block, grouped, key_of, node_pieces, offsets, pieces
 from ..loads.forces import Site
 from ..loads.loading import Loading
 from ..mesh.input_mesh import where
@@ -75,23 +74,35 @@ def _parents(before: Body, after: Body) -> Array:
     return parent
 
 
-def held_pieces(body: Body, loading: Loading) -> Array:
-    """Whether a constraint holds each piece."""
+def held_pieces(body: Body, loading: Loading, t: float) -> Array:
+    """Whether a support holds each piece, or a load that acts like a bed of springs."""
     held = np.zeros(pieces(body).max() + 1, dtype=bool)
-    for constraint in loading.constraints:
-        for index, _, cells in grouped(body, body.boundaries[constraint.boundary]):
+    for support in loading.supports:
+        for index, _, cells in grouped(body, support.place.facets(body)):
             held[pieces(body)[offsets(body)[index] + cells]] = True
+        if not support.place.is_boundary(body):
+            held[node_pieces(body)[support.place.nodes(body)]] = True
+    for load, surface in loading.sites(body):
+        if not load.uniform:
+            slopes = load.stiffness(Site.of(body, surface), t, 1e-6 * body.extent)[0]
+            cells = (
+                surface.cells[:0]
+                if slopes is None
+                else surface.cells[np.trace(slopes).sum(axis=0) < 0]
+            )
+            held[pieces(body)[offsets(body)[surface.index] + cells]] = True
     return held
 
 
 def _loaded_pieces(body: Body, loading: Loading, t: float) -> Array:
     own = by_block(body, pieces(body))
     loaded = np.zeros(pieces(body).max() + 1, dtype=bool)
-    for load in loading.on_surface:
-        for surface in surfaces(body, load.boundary):
-            x, area, H = surface.geometry(body.cell_unknowns(surface.index, surface.cells))
-            acts = load.force(Site(body.absolute(x), area, H, surface), t).any(axis=(0, 1))
-            loaded[own[surface.index][surface.cells[acts]]] = True
+    for load, surface in loading.sites(body):
+        acts = load.force(Site.of(body, surface), t).any(axis=(0, 1))
+        loaded[own[surface.index][surface.cells[acts]]] = True
+    for force in loading.forces:
+        for index, cells, _ in force.place.shares(body):
+            loaded[own[index][cells]] |= force.value.now(t, (len(body.x),)).any()
     for pull in loading.in_volume:
         for batch in batches(body):
             x = body.absolute(batch.interpolate(unknowns_of(body, batch)))
@@ -134,7 +145,7 @@ def without_loose_pieces(
         piece = own[batch.index][cells_of(body, batch)]
         np.add.at(volume, piece, batch.volume)
         whole[piece] |= not batch.cut
-    held, loaded = held_pieces(body, loading), _loaded_pieces(body, loading, t)
+    held, loaded = held_pieces(body, loading, t), _loaded_pieces(body, loading, t)
     dropped, crumbs = [], []
     for family in families:
         # A crumb is the last of some cut cells, about to vanish.

@@ -1,29 +1,32 @@
 """All the growth of a problem, checked against its mesh."""
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, unknown
 from ..fem.birth import check_prestretch
-from ..fem.body import NO_FACETS, Body, Level, facet_codes
+from ..fem.body import Body
 from ..fem.cutting import levels_bearing
 from ..fem.sampling import boundary_points
-from ..fem.topology import boundary_nodes, facet_nodes, grouped, open_facets
+from ..fem.topology import boundary_nodes
 from ..loads.forces import SurfaceLoad
-from ..loads.loading import Loading, boundary_names, buried, eroded_support
+from ..loads.load import ALWAYS, Load, window
+from ..loads.loading import Loading, buried, eroded_support
+from ..loads.stages import LoadStages
 from ..materials.models import Material
+from ..mesh.input_mesh import SURFACE
 from ..mesh.sizes import Sizes
 from ..values import Value
 from .ablation.conforming import conformed
 from .ablation.erosion import Wear, eroded
+from .ablation.supports import require_lasting, require_points, require_unworn
 from .ablation.trimming import trimmed
 from .accretion.layer import Deposit, Layer, laid
 from .loose_pieces import without_loose_pieces
 from .processes import Ablation, Accretion, NetSpeed, Process
-from .staging.room import require_room
+from .staging.room import require_clear, require_room
 from .staging.schedule import Schedule
 from .staging.staged_mesh import Relax, StagedMesh, removed, require_footing
 from .thrust import Impact, Recoil
@@ -32,16 +35,24 @@ from .thrust import Impact, Recoil
 class Plan:
     """What joins and leaves the body, where and when."""
 
-    def __init__(self, mesh: StagedMesh, growth: Sequence[Process], loading: Loading) -> None:
-        self.mesh, self.loading, self.schedule = mesh, loading, Schedule(growth, mesh.input)
+    def __init__(
+        self,
+        mesh: StagedMesh,
+        growth: Sequence[Process],
+        loads: Iterable[Load],
+        initial_stress: Value | None = None,
+    ) -> None:
+        self.mesh, self.schedule = mesh, Schedule(growth, mesh.input)
         self.accretions = [each for each in growth if isinstance(each, Accretion)]
         self.ablations = [each for each in growth if isinstance(each, Ablation)]
+        self.fronts = [each for each in growth if isinstance(each, Accretion | Ablation)]
+        self.loads = LoadStages(loads, [each.boundary for each in self.fronts])
+        self.initial_stress = initial_stress
         self.deposits: list[Deposit] = []
         self.wear: list[Wear] = []
         self.thrusts: list[SurfaceLoad] = []
-        for front in growth:
-            if isinstance(front, Accretion | Ablation):
-                mesh.input.require_boundary(front.boundary)
+        for front in self.fronts:
+            mesh.input.require_boundary(front.boundary)
         for accretion in self.accretions:
             self._add_accretion(accretion)
         for name in dict.fromkeys(each.boundary for each in self.ablations):
@@ -49,9 +60,11 @@ class Plan:
 
     def _add_accretion(self, accretion: Accretion) -> None:
         name, mesh = accretion.boundary, self.mesh
-        material = accretion.material
+        material, facets = accretion.material, mesh.input.facets(name)
+        if name not in mesh.input.boundaries and not self.schedule:
+            facets = mesh.input.outside
         if material is None:
-            cells = mesh.input.boundaries[name][0]
+            cells = facets[0]
             below = np.unique(mesh.material_of[cells])
             lives = zip(self.schedule.activations, self.schedule.births[:, cells], strict=True)
             if len(below) > 1 or any(
@@ -73,9 +86,8 @@ class Plan:
             accretion.velocity if accretion.speed is None else NetSpeed([accretion.speed], opposed)
         )
         assert rate is not None
-        sizes = Sizes.of(
-            mesh.input.facet_corners(mesh.input.boundaries[name]), mesh.input.shape.degree
-        )
+        outline = facets if name in mesh.input.boundaries else mesh.input.outside
+        sizes = Sizes.of(mesh.input.facet_corners(outline), mesh.input.shape.degree)
         self.deposits.append(Deposit(name, rate, material, accretion.prestretch, sizes))
         self.thrusts.append(Impact(name, rate, material, accretion.prestretch))
 
@@ -83,9 +95,8 @@ class Plan:
         own = [each for each in self.ablations if each.boundary == name]
         if len({each.measure for each in own}) > 1:
             raise InputError(f'the Ablations on "{name}" must use the same measure')
-        if self.mesh.kinematics.dim > 1 and any(
-            c.boundary == name for c in self.loading.constraints
-        ):
+        held = [c for c in self.loads.at(-np.inf).constraints if window(c) == ALWAYS]
+        if self.mesh.kinematics.dim > 1 and any(each.boundary == name for each in held):
             raise InputError(eroded_support(name, name))
         opposed = [each.speed for each in self.accretions if each.boundary == name and each.speed]
         speed, natural = (
@@ -111,29 +122,39 @@ class Plan:
             mesh = mesh.of(each, own)
         body = mesh.empty()
         if not cells.any():
+            if self.initial_stress is not None:
+                raise InputError(f"there is no cell at t = {t:.6g} to take the initial_stress")
             return body
-        body, mass = mesh.with_cells(body, np.flatnonzero(cells), body.nodes["label"], t, 0, None)
+        body, mass = mesh.with_cells(
+            body, np.flatnonzero(cells), body.nodes["label"], t, 0, stress=self.initial_stress
+        )
         return body.moved(initial_mass=mass)
 
-    def check(self, body: Body, times: Array) -> None:
-        """Raise `InputError` for growth that cannot act on this body over these times."""
+    def check(self, body: Body, times: Array, slack: float) -> None:
+        """Raise `InputError` for growth or loads that cannot act on this body over these times."""
         dim, everywhere = body.kinematics.dim, self.mesh.input.centroids
+        body = self.loads.at(times[0] + slack).named(body)
 
         def front(name: str) -> Array:
             if name not in body.boundaries:
-                raise unknown("boundary", name, boundary_names(body), "the state has")
+                raise unknown("boundary", name, body.names, "the state has")
             return body.absolute(body.x[:, boundary_nodes(body, name)])
 
-        for each in (*self.accretions, *self.ablations, *self.loading.on_surface):
-            name = vars(each)["boundary"]
-            if not self.schedule and name in body.boundaries and buried(body, name):
-                raise InputError(
-                    f'"{name}" lies inside the body, so its {type(each).__name__} would do nothing'
-                )
+        for each in self.fronts:
+            self._require_open(body, each.boundary, each)
         for ablation in self.ablations:
             ablation.speed.check(front(ablation.boundary), times)
-        for wear in self.wear if dim > 1 else ():
-            self._check_supports(body, wear, times)
+        for loading, own in self.loads.over(times, slack):
+            named = loading.named(body)
+            loading.check(named, own)
+            for load in loading.on_surface:
+                self._require_open(named, load.boundary, load)
+            for force in loading.forces:
+                self._require_open(named, force.place.name, force)
+            for wear in self.wear:
+                require_lasting(
+                    named, loading, wear, own, self.mesh.input if self.schedule else None
+                )
         for accretion, deposit in zip(self.accretions, self.deposits, strict=True):
             x = front(accretion.boundary)
             if accretion.speed is not None:
@@ -151,54 +172,53 @@ class Plan:
                     mesh.materials[kind], activation.prestretch, everywhere[:, cells], when
                 )
 
-    def _check_supports(self, body: Body, wear: Wear, times: Array) -> None:
-        """Refuse a support on facets that will wear away, be they born already or not."""
+    def _require_open(self, body: Body, name: str, user: object) -> None:
+        """Refuse a boundary that lies inside the body, and that no stage of the problem bares."""
+        if name == SURFACE or name not in body.boundaries or not buried(body, name):
+            return
         mesh = self.mesh.input
-        for name in {constraint.boundary for constraint in self.loading.constraints}:
-            x = body.absolute(_middles(body, _shared(body, name, wear.boundary)))
-            if self.schedule and name in mesh.boundaries:
-                x = np.hstack([x, mesh.middles(name, wear.boundary)])
-            for t0, t1 in pairwise(times) if x.size else ():
-                if wear.speed.integral(x, t0, t1).any():
-                    raise InputError(eroded_support(name, wear.boundary))
+        if not (self.schedule and self.schedule.bares(mesh.cells_beside(name))):
+            raise InputError(
+                f'"{name}" lies inside the body, so its {type(user).__name__} would do nothing'
+            )
 
-    def ablate(self, body: Body, t0: float, t1: float) -> Body:
+    def ablate(self, body: Body, loading: Loading, t0: float, t1: float) -> Body:
         """Remove what the fronts pass from t₀ to t₁."""
         before = body
         for wear in self.wear:
             if body.cell_count:
                 body = (trimmed if body.kinematics.dim == 1 else eroded)(body, wear, t0, t1)
+        if body.cell_count:
+            require_points(before, body, loading)
         if body is before or body.kinematics.dim == 1:
             return body
-        for constraint in self.loading.constraints:
-            for level in levels_bearing(body, constraint.boundary):
-                if _worn(before, body, level, constraint.boundary):
-                    raise InputError(eroded_support(constraint.boundary, level.boundary))
-        return without_loose_pieces(before, body, self.loading, t1, ablating=True)
+        require_unworn(before, body, loading)
+        return without_loose_pieces(before, body, loading, t1, ablating=True)
 
-    def place(self, body: Body, t0: float, t1: float) -> tuple[Body, list[Layer]]:
+    def place(self, body: Body, loading: Loading, t0: float, t1: float) -> tuple[Body, list[Layer]]:
         """Lay a layer on each front that grows from t₀ to t₁."""
+        before = body
         for deposit in self.deposits:
             cut = levels_bearing(body, deposit.boundary)
             if cut and _grows(deposit, body, t0, t1):
                 body = conformed(body, [level.boundary for level in cut], t1)
         layers = []
         for deposit in self.deposits:
-            if body.cell_count and (layer := laid(body, deposit, self.loading, t0, t1)):
+            if body.cell_count and (layer := laid(body, deposit, loading, t0, t1)):
                 body = layer.body
                 layers.append(layer)
+        require_points(before, body, loading)
         return body, layers
 
-    def remove(self, body: Body, t: float, slack: float) -> Body:
+    def remove(self, body: Body, loading: Loading, t: float, slack: float) -> Body:
         """Remove the cells of the input mesh whose time has come."""
         after = removed(body, self.schedule.dead(t + slack), t) if self.schedule else body
-        return (
-            body
-            if after is body
-            else without_loose_pieces(body, after, self.loading, t, ablating=False)
-        )
+        if after is body:
+            return body
+        after = loading.applied(after, t, before=body)
+        return without_loose_pieces(body, after, loading, t, ablating=False)
 
-    def activate(self, body: Body, t: float, slack: float, relax: Relax) -> Body:
+    def activate(self, body: Body, loading: Loading, t: float, slack: float, relax: Relax) -> Body:
         """Add the cells of the input mesh whose time has come."""
         if not self.schedule.activations:
             return body
@@ -208,33 +228,13 @@ class Plan:
             if len(cells):
                 require_room(body, self.mesh, cells, t)
                 body = self.mesh.of(each, cells).born(
-                    body, cells, t, each.placement, each.prestretch, self.loading, relax
+                    body, cells, t, each.placement, each.prestretch, loading, relax
                 )
-        if body is not before and (before.cell_count or self.loading.constraints):
-            require_footing(body, before.layers, t, self.loading)
+        if body is not before:
+            require_clear(body, before.layers, t)
+            if before.cell_count or loading.supports:
+                require_footing(body, before.layers, t, loading)
         return body
-
-
-def _shared(body: Body, name: str, other: str) -> Array:
-    """The open facets that bear both names."""
-    if name not in body.boundaries:
-        return NO_FACETS
-    facets = open_facets(body, name)
-    return facets[:, np.isin(facet_codes(facets), facet_codes(body.boundaries[other]))]
-
-
-def _middles(body: Body, facets: Array) -> Array:
-    nodes = [facet_nodes(body, *each) for each in grouped(body, facets)]
-    return np.hstack([body.x[:, :0], *(body.x[:, each].mean(axis=1) for each in nodes)])
-
-
-def _worn(before: Body, after: Body, level: Level, name: str) -> bool:
-    """Whether a front has left a whole facet of its own that bears another name."""
-    ahead = after.ids[after.levels[level] >= 0]
-    started = before.ids if level not in before.levels else before.ids[before.levels[level] <= 0]
-    passed = np.isin(before.ids, started) & ~np.isin(before.ids, ahead)
-    facets = grouped(before, _shared(before, name, level.boundary))
-    return any(passed[facet_nodes(before, *each)].all(axis=0).any() for each in facets)
 
 
 def _grows(deposit: Deposit, body: Body, t0: float, t1: float) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..loads.forces import boundary_name, one_of
+from ..loads.load import boundary_name, one_of
 from ..materials.models import Material
 from ..values import Value, ValueLike
 

@@ -10,6 +10,8 @@ from .processes import NetSpeed
 
 
 class _Thrust(SurfaceLoad):
+    uniform = True
+
     def stiffness(self, site: Site, t: float, step: float) -> tuple[Array | None, Array | None]:
         # It is of the order ρu², far below any modulus while the front is subsonic.
         return None, None

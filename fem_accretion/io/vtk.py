@@ -16,6 +16,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..fem.axes import CYLINDRICAL, turned
 from ..fem.body import Body
 from ..fem.sampling import OF_STRESS, field_in, interpolate
 from ..model.internal import body_of
@@ -28,25 +29,31 @@ from .vtk_cells import Part, parts
 _ROWS, _COLUMNS = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
 #: Greek letters are spelt out, so that the names can be typed in a formula.
 _SPELT = {"θ": "theta", "φ": "phi"}
-_VECTORS, _SCALARS = ("displacement", "velocity"), (*OF_STRESS, "attachment_time")
+_TENSORS, _VECTORS = ("stress", "strain"), ("displacement", "velocity")
+_SCALARS = ("von_mises", "pressure", "attachment_time")
 _TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
 _BLOCK_BYTES = 2**20
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def write_vtk(state_or_result: State | Iterable[State], path: str | os.PathLike[str]) -> None:
-    """Write the live material where it now is, with its stress, displacement and time of birth.
+def write_vtk(
+    state_or_result: State | Iterable[State],
+    path: str | os.PathLike[str],
+    *,
+    axes: str | None = None,
+) -> None:
+    """Write the live material where it now is, with its stress, strain, motion and time of birth.
 
     A path that ends in .vtu takes one `State`. One that ends in .pvd takes a `Result`, or any
     states at increasing times: "run.pvd" lists "run_0000.vtu", "run_0001.vtu", ... beside it.
     States are written as they come, so those of `steps` need no memory, and a run that fails
-    leaves an index of what it reached.
+    leaves an index of what it reached. With ``axes="cylindrical"`` the tensors are in (r, θ, z).
     """
     file, single = destination(path), isinstance(state_or_result, State)
     if file.suffix.lower() == ".pvd":
-        _write_series(state_or_result, file)
+        _write_series(state_or_result, file, axes)
     elif file.suffix.lower() == ".vtu" and isinstance(state_or_result, State):
-        _write(_grid(state_or_result), file)
+        _write(_grid(state_or_result, axes), file)
     else:
         raise InputError(
             f"{file}: one State goes to a .vtu file, and a series of them to a .pvd file; "
@@ -54,7 +61,7 @@ def write_vtk(state_or_result: State | Iterable[State], path: str | os.PathLike[
         )
 
 
-def _write_series(states: State | Iterable[State], file: Path) -> None:
+def _write_series(states: State | Iterable[State], file: Path, axes: str | None) -> None:
     if _NOT_XML.search(file.stem):
         raise InputError(f"{file.name!r} holds a character that an index cannot; rename it")
     root = Element("VTKFile", type="Collection", version="1.0", byte_order="LittleEndian")
@@ -68,7 +75,7 @@ def _write_series(states: State | Iterable[State], file: Path) -> None:
                     "write it to a .vtu file of its own"
                 )
             name, before = f"{file.stem}_{number:04d}.vtu", state.time
-            _write(_grid(state), file.with_name(name))
+            _write(_grid(state, axes), file.with_name(name))
             SubElement(index, "DataSet", timestep=repr(state.time), part="0", file=name)
             # The index follows the run; a long one only to within 1%, to keep the cost linear.
             if len(index) >= 1.01 * listed:
@@ -86,7 +93,7 @@ def _write(root: Element, file: Path) -> None:
         stream.write(b"\n")
 
 
-def _sample(body: Body, part: Part) -> dict[str, Array]:
+def _sample(body: Body, part: Part, axes: str | None) -> dict[str, Array]:
     """The positions and fields of a part's points, ``(points, ...)``."""
     where = part.block, part.cells, part.xi
 
@@ -95,10 +102,12 @@ def _sample(body: Body, part: Part) -> dict[str, Array]:
         spatial[list(body.kinematics.axes)] = vectors
         return spatial
 
-    stress = field_in(body, "stress", *where)
+    x = body.absolute(interpolate(body, body.x, *where))
+    tensors = {name: field_in(body, name, *where) for name in _TENSORS}
+    stress = tensors["stress"]
     fields = {
-        "position": in_space(body.absolute(interpolate(body, body.x, *where))),
-        "stress": stress[_ROWS, _COLUMNS],
+        "position": in_space(x),
+        **{k: turned(v, k, axes, body.kinematics, x)[_ROWS, _COLUMNS] for k, v in tensors.items()},
         **{name: measure(stress) for name, measure in OF_STRESS.items()},
         **{name: in_space(field_in(body, name, *where)) for name in _VECTORS},
         "attachment_time": field_in(body, "attachment_time", *where),
@@ -106,10 +115,10 @@ def _sample(body: Body, part: Part) -> dict[str, Array]:
     return {name: values.T.reshape(-1, *values.shape[:-2]) for name, values in fields.items()}
 
 
-def _grid(state: State) -> Element:
+def _grid(state: State, turn: str | None) -> Element:
     body = body_of(state)
     found = list(parts(body))
-    samples = [_sample(body, part) for part in found]
+    samples = [_sample(body, part, turn) for part in found]
     firsts = np.cumsum([0, *(len(sample["position"]) for sample in samples)])
     counts = [len(part.parents) for part in found]
 
@@ -128,9 +137,15 @@ def _grid(state: State) -> Element:
     )
 
     axes = [_SPELT.get(axis, axis) for axis in body.kinematics.stress_axes]
-    pairs = [(axes[i], axes[j]) for i, j in zip(_ROWS, _COLUMNS, strict=True)]
+    turned_axes = [_SPELT.get(axis, axis) for axis in CYLINDRICAL] if turn else axes
+    pairs = [(turned_axes[i], turned_axes[j]) for i, j in zip(_ROWS, _COLUMNS, strict=True)]
     tensor = [a + b if len(a + b) == 2 else f"{a}_{b}" for a, b in pairs]
-    components = {"stress": tensor, **dict.fromkeys(_SCALARS, ()), **dict.fromkeys(_VECTORS, axes)}
+    components: dict[str, Sequence[str]] = {
+        **dict.fromkeys(_TENSORS, tensor),
+        **dict.fromkeys(_SCALARS, ()),
+        **dict.fromkeys(_VECTORS, axes),
+        "principal_stress": ("1", "2", "3"),
+    }
     fields = SubElement(
         piece, "PointData", Scalars="von_mises", Vectors="displacement", Tensors="stress"
     )

@@ -4,7 +4,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..fem.kinematics import Kinematics
 from ..values import Value, ValueLike
-from .forces import Load, one_of
+from .load import During, Load, one_of
 
 
 class AxialLoad(Load):
@@ -29,7 +29,8 @@ class AxialForce(AxialLoad):
     is for cylinders only. docs/theory.md gives the difference.
     """
 
-    def __init__(self, value: ValueLike, area: str = "current") -> None:
+    def __init__(self, value: ValueLike, area: str = "current", *, during: During = None) -> None:
+        super().__init__(during=during)
         self.value = Value(value, "the AxialForce")
         self.area = one_of(area, "an AxialForce's area", "current", "published")
 
@@ -42,5 +43,6 @@ class AxialForce(AxialLoad):
 class AxialStretch(AxialLoad):
     """The stretch λz = dz/dZ of the initial body's length."""
 
-    def __init__(self, value: ValueLike) -> None:
+    def __init__(self, value: ValueLike, *, during: During = None) -> None:
+        super().__init__(during=during)
         self.value = Value(value, "the AxialStretch", "positive")

@@ -8,41 +8,42 @@ import numpy as np
 
 from ..arrays import Array, unit
 from ..errors import InputError
+from ..fem.batch import mass_of
+from ..fem.body import Body
 from ..fem.kinematics import Kinematics
-from ..fem.surface import Surface
+from ..fem.surface import Surface, surfaces
 from ..values import Field, Value, ValueLike
+from .load import During, Load, boundary_name, one_of
 
-
-def one_of(value: str, what: str, *options: str) -> str:
-    """The value, if it is among the options."""
-    if value not in options:
-        listed = " or ".join(f'"{option}"' for option in options)
-        raise InputError(f"{what} must be {listed}, not {value!r}")
-    return value
-
-
-def boundary_name(boundary: str, owner: object) -> str:
-    """The name, if it is one."""
-    if not isinstance(boundary, str):
-        raise InputError(f"{type(owner).__name__} needs a boundary's name first, not {boundary!r}")
-    return boundary
-
-
-class Load:
-    """The base of all forces and constraints."""
-
-    def check(self, kinematics: Kinematics, x: Array, times: Array) -> None:
-        """Raise `InputError` if the load cannot act at the points x over these times."""
-
-    def __repr__(self) -> str:
-        listed = ", ".join(repr(v) for k, v in vars(self).items() if not k.startswith("_"))
-        return f"{type(self).__name__}({listed})"
+#: Beside a kink, a difference is taken again over a step this many times shorter, at most twice.
+_SHORTER = 1e3
 
 
 def _slopes(function: Callable[[Array], Array], at: Array, step: Array | float) -> Array:
-    """``(out, in, ...)`` by central differences; only the speed of convergence rests on them."""
-    nudges = [np.multiply.outer(axis, step * np.ones(at.shape[1:])) for axis in np.eye(len(at))]
-    return np.stack([function(at + h) - function(at - h) for h in nudges], axis=1) / (2 * step)
+    """``(out, in, ...)`` by differences; only the speed of convergence rests on them.
+
+    On a kink, as where a spring touches, the steeper side counts. On a jump the other one does.
+    """
+
+    def size(values: Array) -> Array:
+        return np.abs(values).sum(axis=0)
+
+    here, columns = function(at), []
+    for axis, along in zip(np.eye(len(at)), at, strict=True):
+        slope, unsure, h = np.zeros(here.shape), np.ones(along.shape, dtype=bool), step
+        for attempt in range(3):
+            h = (along + np.maximum(h, 8 * np.spacing(np.abs(along)))) - along
+            nudge = np.multiply.outer(axis, h)
+            ahead, behind = (function(at + nudge) - here) / h, (here - function(at - nudge)) / h
+            kink = size(ahead - behind) > 0.1 * size(ahead + behind) + 1e-10 * size(here) / h
+            jump = bool(attempt) & (size(ahead - behind) > 30 * size(slope))
+            sided = np.where((size(ahead) > size(behind)) ^ jump, ahead, behind)
+            slope = np.where(unsure, np.where(kink, sided, (ahead + behind) / 2), slope)
+            unsure, h = unsure & kink & ~jump, h / _SHORTER
+            if not unsure.any():
+                break
+        columns.append(slope)
+    return np.stack(columns, axis=1)
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,30 @@ class Site:
     area: Array
     H: Array
     surface: Surface
+    #: The positions relative to the body's origin, with all their digits.
+    local: Array
+
+    @staticmethod
+    def of(body: Body, surface: Surface, unknowns: Array | None = None) -> "Site":
+        """A surface of a body, as it stands or with other unknowns of its cells."""
+        if unknowns is None:
+            unknowns = body.cell_unknowns(surface.index, surface.cells)
+        x, area, H = surface.geometry(unknowns)
+        return Site(body.absolute(x), area, H, surface, x)
 
 
 class SurfaceLoad(Load):
     """A force on what lies open of a named boundary. Derive from it and write `traction`."""
 
-    def __init__(self, boundary: str) -> None:
+    #: Whether it is certain not to depend on position.
+    uniform = False
+
+    def __init__(self, boundary: str, *, during: During = None) -> None:
+        Load.__init__(self, during=during)
         self.boundary = boundary_name(boundary, self)
+
+    def _reaches(self, body: Body) -> bool:
+        return lies_open(body, self.boundary)
 
     def traction(self, x: Array, normal: Array, t: float) -> Array:
         """Force per current area, at current positions with outward unit normals ``(dim, n)``."""
@@ -87,11 +105,24 @@ class SurfaceLoad(Load):
         )
 
 
-class Pressure(SurfaceLoad):
+def lies_open(body: Body, name: str) -> bool:
+    """Whether some of a boundary has an open area."""
+    return any(Site.of(body, each).area.any() for each in surfaces(body, name))
+
+
+class _Valued(SurfaceLoad):
+    value: Value
+
+    @property
+    def uniform(self) -> bool:  # type: ignore[override]
+        return self.value.uniform
+
+
+class Pressure(_Valued):
     """A pressure that follows the surface; positive pushes into the body."""
 
-    def __init__(self, boundary: str, value: ValueLike) -> None:
-        super().__init__(boundary)
+    def __init__(self, boundary: str, value: ValueLike, *, during: During = None) -> None:
+        super().__init__(boundary, during=during)
         self.value = Value(value, f'the Pressure on "{boundary}"')
 
     def check(self, kinematics: Kinematics, x: Array, times: Array) -> None:
@@ -107,15 +138,17 @@ class Pressure(SurfaceLoad):
         return _slopes(lambda x: self._force(site, x, site.area, t), site.x, step), by_area
 
 
-class Traction(SurfaceLoad):
+class Traction(_Valued):
     """A force per area, with one entry for each mesh axis. It does not turn with the surface.
 
     ``area="natural"`` counts the area that the surface has free of stress, so that stretching
     does not change the total; ``area="current"`` counts the deformed area.
     """
 
-    def __init__(self, boundary: str, value: ValueLike, *, area: str = "natural") -> None:
-        super().__init__(boundary)
+    def __init__(
+        self, boundary: str, value: ValueLike, *, area: str = "natural", during: During = None
+    ) -> None:
+        super().__init__(boundary, during=during)
         self.value = Value(value, f'the Traction on "{boundary}"')
         self.area = one_of(area, "a Traction's area", "natural", "current")
 
@@ -145,6 +178,9 @@ class BodyLoad(Load, ABC):
         """Whether it is the same everywhere."""
         return False
 
+    def _reaches(self, body: Body) -> bool:
+        return mass_of(body) > 0
+
     def force(self, x: Array, t: float) -> Array:
         """`acceleration`, checked, at points of any shape."""
         own = Value(Field(self.acceleration), f"{type(self).__name__}'s acceleration")
@@ -158,7 +194,8 @@ class BodyLoad(Load, ABC):
 class Gravity(BodyLoad):
     """A force per mass, with one entry for each mesh axis. It needs a material with a density."""
 
-    def __init__(self, value: ValueLike) -> None:
+    def __init__(self, value: ValueLike, *, during: During = None) -> None:
+        super().__init__(during=during)
         self.value = Value(value, "Gravity")
 
     @property

@@ -1,47 +1,41 @@
-"""A list of loads, sorted by kind, and the nodes that its constraints hold."""
+"""The loads that act together, sorted by kind."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
-
-import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, unknown
 from ..fem.body import Body
 from ..fem.cutting import cut_surfaces, levels_bearing
-from ..fem.ledger import Ledger
+from ..fem.open_surface import with_surface
+from ..fem.surface import Surface, surfaces
 from ..fem.topology import boundary_nodes, open_facets
-from ..mesh.input_mesh import EXPOSED, where
+from ..mesh.input_mesh import SURFACE
+from .anchors import anchored
 from .axial import AxialForce, AxialLoad, AxialStretch
-from .constraints import Constraint, Displacement, Fixed
-from .forces import BodyLoad, Gravity, Load, Pressure, SurfaceLoad, Traction
+from .constraints import Constraint, Displacement, Fixed, Support, Symmetry
+from .forces import BodyLoad, Gravity, Pressure, SurfaceLoad, Traction
+from .holds import Demand, Holds, holds_of
+from .load import Load
+from .springs import Bed, Spring
+from .total_force import Force
 
-_BUILT_IN = (AxialForce, AxialStretch, Displacement, Gravity, Pressure, Traction)
-
-
-def listed(items: Any, kind: type, what: str, example: str) -> tuple[Any, ...]:
-    """The items as a tuple, each of the given kind."""
-    if isinstance(items, kind):
-        return (items,)
-    if not isinstance(items, Iterable) or isinstance(items, str):
-        raise InputError(f"{what} must be a list, such as [{example}], not {items!r}")
-    items = tuple(items)
-    for item in items:
-        if not isinstance(item, kind):
-            raise InputError(f"{item!r} does not belong in {what}, which takes such as {example}")
-    return items
+_VALUED = (AxialForce, AxialStretch, Displacement, Force, Gravity, Pressure, Spring, Traction)
 
 
 class Loading:
-    """Loads that act together."""
+    """Loads that act together. ``fronts`` names the boundaries that move meanwhile."""
 
-    def __init__(self, loads: Iterable[Load]) -> None:
-        self.loads: tuple[Load, ...] = listed(loads, Load, "loads", 'fa.Fixed("base")')
+    def __init__(self, loads: Iterable[Load], fronts: Sequence[str] = ()) -> None:
+        self.loads, self._fronts = tuple(loads), fronts
+        self.supports = [load for load in self.loads if isinstance(load, Support)]
         self.constraints = [load for load in self.loads if isinstance(load, Constraint)]
         self.on_surface = [load for load in self.loads if isinstance(load, SurfaceLoad)]
         self.in_volume = [load for load in self.loads if isinstance(load, BodyLoad)]
+        self.forces = [load for load in self.loads if isinstance(load, Force)]
         self.axial_forces = [load for load in self.loads if isinstance(load, AxialForce)]
+        self.mirrors = [each.boundary for each in self.loads if isinstance(each, Symmetry)]
+        self._anchored = [each for each in self.supports if each.anchored]
         stretches = [load for load in self.loads if isinstance(load, AxialStretch)]
         if stretches and sum(isinstance(load, AxialLoad) for load in self.loads) > 1:
             raise InputError("give an AxialForce or one AxialStretch, not both: one sets the other")
@@ -49,12 +43,15 @@ class Loading:
             raise InputError("the AxialForces must all use the same area")
         self.axial_stretch = stretches[0] if stretches else None
         self.published = any(load.area == "published" for load in self.axial_forces)
+        #: Whether some force may depend on position, and so hold the body.
+        self.positional = not all(load.uniform for load in self.on_surface + self.in_volume)
 
     @property
     def steady(self) -> bool:
         """Whether it is certain that no load changes with time."""
         return all(
-            type(load) is Fixed or (type(load) in _BUILT_IN and vars(load)["value"].constant)
+            type(load) in (Fixed, Symmetry)
+            or (type(load) in _VALUED and vars(load)["value"].constant)
             for load in self.loads
         )
 
@@ -63,14 +60,14 @@ class Loading:
         """Whether it is certain that no force changes as the body moves."""
         return not self.published and all(
             (type(load) is Gravity and load.uniform)
-            or (type(load) is Traction and load.value.uniform and load.area == "natural")
+            or (type(load) is Traction and load.uniform and load.area == "natural")
             for load in (*self.on_surface, *self.in_volume)
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # which carries lambdas, as the standard pickle cannot
 
-        return _unpickled, (cloudpickle.dumps(self.loads),)
+        return _unpickled, (cloudpickle.dumps((self.loads, self._fronts)),)
 
     def refuse_weight(self) -> None:
         """For a body with no mass: a force per mass would silently do nothing."""
@@ -78,76 +75,75 @@ class Loading:
             name = type(load).__name__
             raise InputError(f"{name} is a force per mass, but no material has a density")
 
-    def _check(self, body: Body, times: Array) -> None:
+    def named(self, body: Body) -> Body:
+        """The body with the built-in "surface" up to date, if it is in use."""
+        names = [load.boundary for load in self.on_surface]
+        names += [load.place.name for load in self.supports + self.forces]
+        if SURFACE not in (*names, *self._fronts):
+            return body
+        return with_surface(body, [name for name in self.mirrors if name != SURFACE])
+
+    def check(self, body: Body, times: Array) -> None:
+        """Raise `InputError` for a load that cannot act on a body over these times."""
+        body = self.named(body)
         for load in self.loads:
             x = body.x
-            if isinstance(load, Constraint | SurfaceLoad):
-                if load.boundary not in body.boundaries:
-                    raise unknown("boundary", load.boundary, boundary_names(body))
-                nodes = boundary_nodes(body, load.boundary)
-                x = body.node_column("home", nodes) if isinstance(load, Constraint) else x[:, nodes]
+            if isinstance(load, SurfaceLoad | Symmetry) and load.boundary not in body.boundaries:
+                raise unknown("boundary", load.boundary, body.names)
+            if isinstance(load, Support | Force):
+                load.place.require_on(body)
+                x = body.node_column("home", load.place.nodes(body))[0]
+            elif isinstance(load, SurfaceLoad):
+                x = x[:, boundary_nodes(body, load.boundary)]
             load.check(body.kinematics, body.absolute(x), times)
-        for name in {constraint.boundary for constraint in self.constraints}:
+
+    def applied(self, body: Body, t: float, before: Body | None = None) -> Body:
+        """The body with the names and the anchors that these loads need.
+
+        ``before`` is the same body ahead of a change of its cells.
+        """
+        body = self.named(body)
+        for name in {support.place.name for support in self.supports}:
             if cut_surfaces(body, name):
                 raise InputError(eroded_support(name, levels_bearing(body, name)[0].boundary))
+        return anchored(self._anchored, body, body if before is None else self.named(before), t)
 
-    def applied(self, body: Body, times: Array) -> Body:
-        """The body, with the homes of boundaries that are held "as is" moved to where they are.
+    def row(self, support: Support) -> int:
+        """Which row of the nodes' homes a support counts from."""
+        return 1 + self._anchored.index(support) if support.anchored else 0
 
-        Raises `InputError` for a load that cannot act on it over these times.
-        """
-        self._check(body, times)
-        for load in self.constraints:
-            if isinstance(load, Fixed) and load.as_is:
-                axes = load.held(body.kinematics.dim)[:, None]
-                nodes, home = boundary_nodes(body, load.boundary), body.nodes["home"].copy()
-                home[axes, body.ids[nodes]] = body.x[axes, nodes]
-                body = replace(body, nodes=Ledger({**body.nodes.columns, "home": home}))
-        for t in {times[0], times[len(times) // 2], times[-1]}:
-            self.targets(body, float(t))
-        return body
+    def sites(self, body: Body) -> Iterator[tuple[SurfaceLoad, Surface]]:
+        """Each surface with a load on it."""
+        for load in self.on_surface:
+            for surface in surfaces(body, load.boundary):
+                if isinstance(load, Spring):
+                    homes = body.node_column("home")[self.row(load)]
+                    yield Bed(load, body, surface, homes), surface
+                else:
+                    yield load, surface
 
-    def supports(self, body: Body) -> Iterator[tuple[Constraint, Array, Array]]:
-        """Each constraint that holds live nodes, with its axes and those nodes."""
-        for constraint in self.constraints:
-            nodes = boundary_nodes(body, constraint.boundary)
-            if len(nodes):
-                yield constraint, constraint.held(body.kinematics.dim), nodes
+    def demands(self, body: Body, t: float) -> Iterator[Demand]:
+        """What each constraint asks of live nodes at t."""
+        for each in self.constraints:
+            if len(nodes := each.place.nodes(body)):
+                homes, directions = body.node_column("home", nodes), each.directions(body)
+                moved = each.displacement(body.absolute(homes[0]), t)
+                yield Demand(each, directions, nodes, directions @ homes[self.row(each)] + moved)
 
-    def targets(self, body: Body, t: float) -> Array:
-        """``(dim, nodes)``: where coordinates are held at t, and NaN where they are free."""
-        target = np.full(body.x.shape, np.nan)
-        for count, (constraint, axes, nodes) in enumerate(self.supports(body)):
-            home, place = body.node_column("home", nodes), np.ix_(axes, nodes)
-            own = home[axes] + constraint.displacement(body.absolute(home), t)
-            if count:
-                clash = np.abs(own - target[place]) > 1e-9 * np.ptp(body.x, axis=1).max()
-                for node in nodes[clash.any(axis=0)][:1]:
-                    raise InputError(
-                        f"{constraint!r} and another constraint hold the node at "
-                        f"{where(body.absolute(body.x[:, node]))} in different places at "
-                        f"t = {t:.6g}; give one of them fewer axes"
-                    )
-            target[place] = own
-        if body.kinematics.hoops:
-            target[0, body.x[0] == 0] = 0  # the axis cannot open
-        return target
+    def holds(self, body: Body, t: float) -> Holds:
+        """Where the nodes are held at t."""
+        return holds_of(body, self.demands(body, t), t)
 
 
 class Pinned(Loading):
-    """No forces, and coordinates held at given places ``(dim, nodes)``; NaN is free."""
+    """No forces, and given holds."""
 
-    def __init__(self, target: Array, stretch: float | None = None) -> None:
+    def __init__(self, holds: Holds, stretch: float | None = None) -> None:
         super().__init__([] if stretch is None else [AxialStretch(stretch)])
-        self._target = target
+        self._holds = holds
 
-    def targets(self, body: Body, t: float) -> Array:
-        return self._target
-
-
-def boundary_names(body: Body) -> list[str]:
-    """The names to list in a message."""
-    return [name for name in body.boundaries if name != EXPOSED]
+    def holds(self, body: Body, t: float) -> Holds:
+        return self._holds
 
 
 def buried(body: Body, name: str) -> bool:
@@ -157,7 +153,7 @@ def buried(body: Body, name: str) -> bool:
 
 
 def eroded_support(name: str, front: str) -> str:
-    """Why a constraint cannot act on a boundary that ablates through cells."""
+    """Why a support cannot act on a boundary that ablates through cells."""
     how = "ablates" if name == front else f'lies on "{front}", which ablates'
     return (
         f'"{name}" {how} through cells, so it has no nodes to hold; hold another boundary, or '
@@ -168,4 +164,4 @@ def eroded_support(name: str, front: str) -> str:
 def _unpickled(data: bytes) -> Loading:
     import cloudpickle
 
-    return Loading(cloudpickle.loads(data))
+    return Loading(*cloudpickle.loads(data))

@@ -5,15 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import skfem
+from scipy.spatial import cKDTree
 from skfem.assembly import Dofs
 
 from ..arrays import Array
 from ..errors import InputError, unknown
 from ..limits import MAX_CELLS, require_within
+from .points import points_of
 from .shapes import ELEMENTS, Shape, shape
 
 #: The built-in name of the faces inside the mesh that lie open because a neighbour is absent.
 EXPOSED = "exposed"
+#: The built-in name of all that lies open.
+SURFACE = "surface"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,10 @@ class InputMesh:
     #: For each name, the pairs (cell, face) ``(2, n)``. Interior facets count from both sides.
     boundaries: dict[str, Array]
     regions: dict[str, Array]
+    #: The nodes of each name of points.
+    points: dict[str, Array]
+    #: The pairs (cell, face) that no other cell shares.
+    outside: Array
     #: Tells meshes apart by their cells, so that a run is not continued on another mesh.
     fingerprint: str
 
@@ -59,16 +67,39 @@ class InputMesh:
         corners = np.array([face.nodes[: face.shape.corners] for face in self.shape.faces])
         return self.positions[:, self.cells[corners[facets[1]].T, facets[0]]]
 
+    def facets(self, name: str) -> Array:
+        """The pairs (cell, face) that may ever bear a name."""
+        if name == SURFACE and name not in self.boundaries:
+            return np.hstack([self.outside, self.boundaries[EXPOSED]])
+        return self.boundaries.get(name, self.outside[:, :0])
+
+    def facet_nodes(self, facets: Array) -> Array:
+        """The nodes of the pairs (cell, face) ``(2, n)``."""
+        local = np.array([face.nodes for face in self.shape.faces])
+        return np.unique(self.cells[local[facets[1]], facets[0][:, None]])
+
+    def cells_beside(self, name: str) -> Array:
+        """The two cells ``(2, n)`` at each inner facet of a boundary."""
+        cells, faces = self.facets(name)
+        corners = np.array([face.nodes[: face.shape.corners] for face in self.shape.faces])
+        nodes = np.sort(self.cells[corners[faces].T, cells], axis=0)
+        order = np.lexsort(nodes)
+        twins = np.flatnonzero((np.diff(nodes[:, order], axis=1) == 0).all(axis=0))
+        return cells[order[np.array([twins, twins + 1])]]
+
     def middles(self, name: str, other: str) -> Array:
         """Those of the facets that bear both names, ``(dim, n)``."""
-        own, others = self.boundaries[name], self.boundaries[other]
+        own, others = self.facets(name), self.facets(other)
         return self.facet_corners(own[:, np.isin([8, 1] @ own, [8, 1] @ others)]).mean(axis=1)
 
     def require_boundary(self, name: str) -> None:
         """Refuse a name that the mesh lacks, or that holds no facet."""
-        if name not in self.boundaries:
-            raise unknown("boundary", name, (each for each in self.boundaries if each != EXPOSED))
-        if not self.boundaries[name].size:
+        if name in self.points and name not in self.boundaries:
+            raise InputError(f'"{name}" names points, which take only a Force or a constraint')
+        if name not in self.boundaries and name != SURFACE:
+            names = [each for each in (*self.boundaries, *self.points) if each != EXPOSED]
+            raise unknown("boundary", name, names)
+        if not self.facets(name).size:
             raise InputError(f'the boundary "{name}" holds no facet of the mesh')
 
 
@@ -136,10 +167,22 @@ def number_mesh(mesh: skfem.Mesh, degree: int) -> InputMesh:
             name: _indices(listed, cells.shape[1], f'the region "{name}"')
             for name, listed in (mesh.subdomains or {}).items()
         },
+        _named_nodes(mesh, positions),
+        np.array(np.nonzero(sides[mesh.t2f].T == 1)),
         hashlib.sha256(np.ascontiguousarray(cells, dtype="<i8").tobytes()).hexdigest(),
     )
     _require_sound(input_mesh)
     return input_mesh
+
+
+def _named_nodes(mesh: skfem.Mesh, positions: Array) -> dict[str, Array]:
+    """Named points as our nodes. Linear cells have none in the middle of their edges."""
+    found = {}
+    for name, listed in points_of(mesh).items():
+        x = mesh.doflocs[:, _indices(listed, mesh.doflocs.shape[1], f'the point "{name}"')]
+        gaps, nodes = cKDTree(positions.T).query(x.T)
+        found[name] = np.unique(nodes[gaps <= 1e-9 * np.ptp(positions, axis=1).max()])
+    return found
 
 
 def _require_sound(input_mesh: InputMesh) -> None:

@@ -52,12 +52,21 @@ def without_spikes(ring: Array, width: float) -> Array:
     return np.vstack([points, points[:1]])
 
 
+#: Values within this share of each other are equally good.
+_TIE = 1e-4
+
+
 def polylines(line: Shape, x: Array, segments: int) -> Array:
     """The edges ``(2, k, n)`` as ``(n, segments + 1, 2)``. Their ends are exactly their nodes."""
     basis = line.basis(np.linspace(0, 1, segments + 1)[None])
     points = np.einsum("ikn,kp->npi", x - x[:, :1], basis) + x[:, 0].T[:, None]
     points[:, -1] = x[:, 1].T
     return points
+
+
+def _greatest(values: Array) -> int:
+    """The first of the greatest, so that rounding does not choose between the ends of an arc."""
+    return int((values >= values.max() - _TIE * np.abs(values).max()).argmax())
 
 
 def _cross(a: Array, b: Array) -> Array:
@@ -142,12 +151,12 @@ def resampled(
         length, _, aside, _ = _profile(span)
         if closed and np.count_nonzero(rank) < 4 and last > first + 1:
             far = np.linalg.norm(span - span[0], axis=1) * np.linalg.norm(span - span[-1], axis=1)
-            rank[first + far.argmax()] = _CHOSEN
+            rank[first + _greatest(far)] = _CHOSEN
         elif last > first + 1 and not tolerance.fits(span):
-            rank[first + 1 + np.abs(aside[1:-1]).argmax()] = _CHOSEN
+            rank[first + 1 + _greatest(np.abs(aside[1:-1]))] = _CHOSEN
         elif length > tolerance.sizes.long:
             way = np.append(0, np.linalg.norm(np.diff(span, axis=0), axis=1).cumsum())
-            k = int(np.abs(way - way[-1] / 2).argmin())
+            k = _greatest(-np.abs(way - way[-1] / 2))
             if abs(way[k] / way[-1] - 0.5) > 0.1:
                 k = int(way.searchsorted(way[-1] / 2))
                 point = [np.interp(way[-1] / 2, way, each) for each in span.T]
@@ -172,7 +181,7 @@ def _thinned(curve: Array, rank: Array, tolerance: Tolerance, fewest: int) -> li
         short = [k for k in below if (vertices[k], vertices[k + 1]) not in tried]
         if not short:
             break
-        k = min(short, key=lengths.__getitem__)
+        k = short[_greatest(-lengths[short])]
         tried.add((vertices[k], vertices[k + 1]))
         options = []
         for end in (each for each in (k, k + 1) if rank[vertices[each]] < _END):
@@ -182,7 +191,7 @@ def _thinned(curve: Array, rank: Array, tolerance: Tolerance, fewest: int) -> li
             crumb = lengths[k] < tiny and miss * length < tiny * tolerance.thickness
             crumb &= rank[vertices[end]] < _BORDER or lengths[k] < tiny / 5
             if crumb or (rank[vertices[end]] < _BEND and tolerance.merges(span)):
-                options.append((rank[vertices[end]], miss * length, end))
+                options.append((rank[vertices[end]], miss * length * (1 + _TIE * (end - k)), end))
         if options:
             del vertices[min(options)[2]]
     return vertices

@@ -8,6 +8,8 @@ from .shapes import shape
 
 #: A curved triangle is poor if its Jacobian falls below this share of the straight one's.
 _POOR = 0.3
+#: Points on one circle would leave the choice of diagonals to rounding. This settles it.
+_SKEW = np.array([[1.0, 2e-4], [0.0, 1.0003]])
 
 
 def triangulated(x: Array, rings: list[list[int]]) -> Array | None:
@@ -17,6 +19,7 @@ def triangulated(x: Array, rings: list[list[int]]) -> Array | None:
     """
     if min(map(len, rings)) < 3:
         return None
+    x = _SKEW @ x
     polygon = shapely.Polygon(x[:, rings[0]].T, [x[:, ring].T for ring in rings[1:]])
     if not polygon.is_valid:
         return None

@@ -3,6 +3,7 @@
 from ..fem.body import Body
 from ..fem.kinematics import KINEMATICS, Kinematics
 from ..growth.plan import Plan
+from ..loads.load import Load
 from ..loads.loading import Loading
 from .problem import Problem
 from .state import State
@@ -27,6 +28,11 @@ def loading_of(state: State) -> Loading:
     """The loads of a state that was solved, and not read from a file."""
     assert state._loading is not None
     return state._loading
+
+
+def loads_of(state: State) -> tuple[Load, ...]:
+    """Those of its loads that it knows: none, if it was read from a file."""
+    return () if state._loading is None else state._loading.loads
 
 
 def with_body(state: State, body: Body) -> State:

@@ -10,15 +10,19 @@ import skfem
 from ..arrays import Array
 from ..errors import InputError, unknown
 from ..fem.birth import check_prestretch
+from ..fem.initial_stress import checked
 from ..fem.kinematics import KINEMATICS, Kinematics
 from ..growth.plan import Plan
 from ..growth.processes import Process
 from ..growth.staging.staged_mesh import StagedMesh
-from ..loads.constraints import Constraint
-from ..loads.forces import Load, SurfaceLoad
-from ..loads.loading import Loading, listed
+from ..loads.constraints import Constraint, Symmetry
+from ..loads.forces import SurfaceLoad
+from ..loads.load import Load
+from ..loads.stages import listed
+from ..loads.total_force import Force
 from ..materials.models import Material
 from ..mesh.input_mesh import InputMesh, number_mesh, where
+from ..values import Value, ValueLike
 
 #: Bulk over shear modulus beyond which linear simplices lock: a Poisson's ratio of about 0.48.
 _LOCKING = 25
@@ -45,6 +49,9 @@ class Problem:
         2 for quadratic cells, or 1 for the cheaper linear ones.
     inertia
         Whether to solve the equation of motion, and not equilibrium.
+    initial_stress
+        Cauchy's stress, 3×3 in the axes of the stress, of the initial body where it is drawn. Its
+        density is then that of the body as it lies.
     """
 
     mesh: skfem.Mesh
@@ -54,6 +61,7 @@ class Problem:
     loads: tuple[Load, ...]
     degree: int
     inertia: bool
+    initial_stress: ValueLike
     _plan: Plan
 
     def __init__(
@@ -66,20 +74,22 @@ class Problem:
         *,
         degree: int = 2,
         inertia: bool = False,
+        initial_stress: ValueLike = None,
     ) -> None:
         if not isinstance(kinematics, str) or kinematics not in KINEMATICS:
             raise unknown("kinematics", kinematics, KINEMATICS, "there are")
         if isinstance(degree, bool) or degree not in (1, 2):
             raise InputError(f"degree must be 1 or 2, not {degree!r}")
         growth = listed(growth, Process, "growth", 'fa.Accretion("outer", speed=1.0)')
-        input_mesh, loading = number_mesh(mesh, int(degree)), Loading(loads)
-        _check_mesh(input_mesh, KINEMATICS[kinematics])
-        staged = StagedMesh(input_mesh, KINEMATICS[kinematics], *_materials(material, input_mesh))
-        for load in loading.loads:
-            if isinstance(load, Constraint | SurfaceLoad):
-                input_mesh.require_boundary(load.boundary)
-            load.check(staged.kinematics, input_mesh.positions[:, :0], np.zeros(0))
-        plan = Plan(staged, growth, loading)
+        input_mesh, kind = number_mesh(mesh, int(degree)), KINEMATICS[kinematics]
+        _check_mesh(input_mesh, kind)
+        staged = StagedMesh(input_mesh, kind, *_materials(material, input_mesh))
+        stress = None if initial_stress is None else Value(initial_stress, "the initial_stress")
+        if stress is not None and stress.constant:
+            checked(stress.now(0.0, (3, 3)), kind)
+        plan = Plan(staged, growth, loads, stress)
+        for load in plan.loads.loads:
+            _check_load(load, input_mesh, kind)
         _check_materials(plan, bool(inertia))
         vars(self).update(
             mesh=mesh,
@@ -88,9 +98,10 @@ class Problem:
             if isinstance(material, Material)
             else MappingProxyType(dict(material)),
             growth=growth,
-            loads=loading.loads,
+            loads=plan.loads.loads,
             degree=int(degree),
             inertia=bool(inertia),
+            initial_stress=stress.raw if stress else None,
             _plan=plan,
         )
 
@@ -115,11 +126,12 @@ class Problem:
         return _unpickled, (cloudpickle.dumps(self._arguments()),)
 
     def __repr__(self) -> str:
-        input_mesh = self._plan.mesh.input
+        input_mesh, stress = self._plan.mesh.input, self._plan.initial_stress
         return (
             f'Problem({input_mesh.count} {input_mesh.shape.name} cells, "{self.kinematics}", '
             f"{self._arguments()['material']!r}, growth={list(self.growth)}, "
-            f"loads={list(self.loads)}, degree={self.degree}, inertia={self.inertia})"
+            f"loads={list(self.loads)}, degree={self.degree}, inertia={self.inertia}"
+            + (")" if stress is None else f", initial_stress={stress!r})")
         )
 
 
@@ -142,6 +154,17 @@ def _check_mesh(input_mesh: InputMesh, kinematics: Kinematics) -> None:
             f'in "{kinematics.name}" the first coordinate is the radius, '
             f"but the mesh reaches {x[0].min():g}"
         )
+
+
+def _check_load(load: Load, input_mesh: InputMesh, kinematics: Kinematics) -> None:
+    x = input_mesh.positions[:, :0]
+    if isinstance(load, SurfaceLoad | Symmetry):
+        input_mesh.require_boundary(load.boundary)
+    elif isinstance(load, Constraint | Force):
+        load.place.require_in(input_mesh, at_node=isinstance(load, Constraint))
+    if isinstance(load, Symmetry):
+        x = input_mesh.positions[:, input_mesh.facet_nodes(input_mesh.facets(load.boundary))]
+    load.check(kinematics, x, np.zeros(0))
 
 
 def _materials(material: Any, input_mesh: InputMesh) -> tuple[list[Material], Array]:
@@ -186,7 +209,8 @@ def _check_materials(plan: Plan, inertia: bool) -> None:
     if inertia and any(weightless):
         raise InputError("inertia=True needs a density for every material")
     if all(weightless):
-        plan.loading.refuse_weight()
+        for loading in plan.loads.loadings:
+            loading.refuse_weight()
     for deposit in plan.deposits:
         if deposit.prestretch is not None and deposit.prestretch.constant:
             check_prestretch(deposit.prestretch.now(0.0, (3, 3)), deposit.material)

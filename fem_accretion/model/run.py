@@ -10,17 +10,19 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError, SolveError, StabilityWarning, warn
 from ..fem.body import Body
+from ..growth.staging.no_effect import idle_events, idle_materials
 from ..limits import MAX_CELLS, MAX_STEPS, require_within
-from ..loads.forces import one_of
+from ..loads.load import one_of
 from ..solver.continuation import NoEquilibriumError
 from ..solver.stability import is_stable
 from ..solver.statistics import Statistics
 from ..solver.step import Stepper
 from ..solver.tangent import LinearSolver
 from ..values import increasing
-from .internal import body_of, plan_of
+from .internal import body_of, loads_of, plan_of
 from .problem import Problem
 from .state import State
+from .unused import Unused, untimely
 
 _LOG = logging.getLogger("fem_accretion")
 #: A loss of stability is located within its step by this many bisections.
@@ -70,7 +72,8 @@ class Run:
         else:
             body = _continued(problem, start, first, slack)
             first = start.time if start.time < first - slack else first
-        self.grid = _grid(first, self.times, stepper.plan.schedule.times, slack)
+        events = np.union1d(stepper.plan.schedule.times, stepper.plan.loads.times)
+        self.grid = _grid(first, self.times, events, slack)
         require_within("steps", len(self.grid) - 1, MAX_STEPS)
         front = sum(
             body.boundaries.get(d.boundary, body.x[:, :0]).shape[1] for d in stepper.plan.deposits
@@ -79,8 +82,31 @@ class Run:
             require_within(
                 "cells at the end", body.cell_count + front * (len(self.grid) - 1), MAX_CELLS
             )
-        stepper.plan.check(body, self.grid)
-        self._start: Body | None = stepper.loading.applied(body, self.grid)
+        stepper.plan.check(body, self.grid, slack)
+        self._start: Body | None = body
+        if not (stepper.plan.schedule and stepper.plan.schedule.takes(body, first + slack)):
+            loading, own = next(stepper.plan.loads.over(self.grid, slack))
+            self._start = loading.applied(body, first)
+            for t in {own[0], own[len(own) // 2], own[-1]}:
+                loading.holds(self._start, float(t))
+        self._unused = Unused(stepper.plan, self.grid, slack, loads_of(start) if start else ())
+        for message in self._no_effect(body):
+            warn(message)
+
+    def _no_effect(self, body: Body) -> Iterator[str]:
+        """What is said of the input that this run will pass over."""
+        plan, fresh = self.stepper.plan, self._fresh
+        yield from untimely(plan.loads.loads, self._unused.acting, self.grid[-1], fresh)
+        if plan.schedule:
+            yield from idle_events(
+                plan.schedule, plan.mesh, body, self.grid, self.stepper.slack, fresh
+            )
+        if fresh:
+            return
+        yield from idle_materials(plan.mesh, body)
+        stressed = any("initial-pressure" in block.ledger.columns for block in body.blocks)
+        if plan.initial_stress is not None and not stressed:
+            yield "the start keeps its own stress, so the initial_stress does nothing"
 
     def __iter__(self) -> Iterator[State]:
         stepper, asked = self.stepper, set(self.times.tolist())
@@ -89,6 +115,9 @@ class Run:
         before, clock = None, time.perf_counter()
         for t in self.grid.tolist():
             body, reached = self._to(body, before, t)
+            self._unused.note(body, stepper.loading, t)
+            for message in self._unused.messages() if t == self.grid[-1] else ():
+                warn(message)
             checked = t == self.grid[-1] and self.stability == "warn" and not stepper.inertia
             if checked and not self._stable(body, t):
                 warn_unstable(t)
@@ -177,7 +206,7 @@ def _continued(problem: Problem, start: State, first: float, slack: float) -> Bo
 
 
 def _grid(first: float, times: Array, events: Array, slack: float) -> Array:
-    """The asked times, with the start and the times of births and removals between them."""
+    """The asked times, with the start and the times of events between them."""
     times = times if first == times[0] else np.insert(times, 0, first)
     events = events[(events > times[0]) & (events < times[-1])]
     events = events[np.diff(events, prepend=-np.inf) > slack]

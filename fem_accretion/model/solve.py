@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError, SolveError, warn
-from ..loads.forces import Load, one_of
-from ..loads.loading import Loading, buried
+from ..loads.load import Load, one_of, reaches
+from ..loads.stages import LoadStages
 from ..solver.equilibrium import Equilibrium
 from ..solver.stability import is_stable
 from ..solver.statistics import Statistics
@@ -23,6 +23,7 @@ from .problem import Problem
 from .result import Result
 from .run import Run, warn_unstable
 from .state import State
+from .unused import nothing_there, untimely
 
 
 def steps(
@@ -136,17 +137,21 @@ def equilibrate(
             f"equilibrate needs a State, such as result.final, not {type(state).__name__}"
         )
     one_of(stability, "stability", "warn", "ignore")
-    loading, t = Loading(loads), state.time
+    stages, t = LoadStages(loads), state.time
+    loading = stages.at(t + 1e-12 * abs(t))
     body = body_of(state).without_cache()
     body = body.moved(
         rates=np.zeros((1, *body.x.shape)), stretch_rate=0.0, needs_initial_acceleration=False
     )
-    body = loading.applied(body, np.array([t]))
+    loading.check(body, np.array([t]))
+    body = loading.applied(body, t)
     if body.cell_count and not any(block.column("density").any() for block in body.blocks):
         loading.refuse_weight()
-    for load in loading.on_surface:
-        if buried(body, load.boundary):
-            warn(f'"{load.boundary}" lies inside the body, so {load!r} does nothing')
+    for message in untimely(stages.loads, set(map(id, loading.loads)), t, fresh=True):
+        warn(message)
+    for load in loading.loads:
+        if not reaches(load, body):
+            warn(nothing_there(load))
     equilibrium = Equilibrium(loading, Statistics(), linear_solver)
     try:
         body = equilibrium(body, t)

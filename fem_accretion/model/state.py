@@ -10,16 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, det
-from ..errors import InputError, unknown
+from ..errors import InputError, unknown, warn
 from ..fem import sampling
+from ..fem.axes import turned
 from ..fem.batch import mass_of, unknowns_of
-from ..fem.body import Body
+from ..fem.body import Body, facet_codes
+from ..fem.open_surface import with_surface
+from ..fem.section import in_a_coat, inner_facets, section_force
 from ..fem.surface import surfaces
-from ..fem.topology import boundary_nodes
 from ..loads.forces import SurfaceLoad
-from ..loads.loading import Loading, Pinned, boundary_names
-from ..mesh.input_mesh import where
-from ..solver.reactions import LoadRecord, record_loads
+from ..loads.loading import Loading, Pinned
+from ..loads.places import Place
+from ..mesh.input_mesh import EXPOSED, SURFACE, where
+from ..solver.reactions import LoadRecord, record_loads, unloaded_forces
 from ..solver.stability import Mode, is_stable, lowest_mode
 from ..values import positions
 
@@ -95,7 +98,7 @@ class State:
     @property
     def boundaries(self) -> tuple[str, ...]:
         """The names of the boundaries."""
-        return tuple(boundary_names(self._frozen))
+        return tuple(self._frozen.names)
 
     @property
     def axial_stretch(self) -> float:
@@ -137,6 +140,8 @@ class State:
         return max(float(body.initial_mass + body.accreted_mass - self.mass), 0.0)
 
     def _named(self, name: str) -> Body:
+        if name == SURFACE:
+            return with_surface(self._body, self._record.mirrors)
         if name not in self._frozen.boundaries:
             raise unknown("boundary", name, self.boundaries)
         return self._body
@@ -154,25 +159,49 @@ class State:
             total += np.linalg.norm(surface.geometry(unknowns)[1], axis=0).sum()
         return float(total)
 
-    def _support(self, name: str) -> tuple[Array, Array]:
-        """The positions of a boundary's held nodes, and the forces on them."""
-        body, reactions = self._named(name), self._record.reactions
-        nodes, forces = reactions.get(name, (np.zeros(0, dtype=int), body.x[:, :0]))
-        if name not in reactions:
-            own = boundary_nodes(body, name)
+    def _support(self, name: str | ArrayLike) -> tuple[Array, Array]:
+        """The positions of a place's held nodes, and the forces on them."""
+        place, reactions = Place(name, "a reaction"), self._record.reactions
+        body = self._named(SURFACE) if place.name == SURFACE else self._body
+        place.require_on(body)
+        nodes, forces = reactions.get(place.name, (np.zeros(0, dtype=int), body.x[:, :0]))
+        if place.name not in reactions:
+            own = place.nodes(body)
+            if place.position is not None and not len(own):
+                raise InputError(f"no live node has the mesh position {place.name}")
             for held, all_forces in reactions.values():
                 if np.isin(own, held).all():
                     nodes, forces = own, all_forces[:, held.searchsorted(own)]
         return body.absolute(body.x[:, nodes]), forces
 
-    def reaction(self, name: str) -> Array:
-        """The force ``(dim,)`` that the support of a boundary exerts on the body.
+    def reaction(self, name: str | ArrayLike) -> Array:
+        """The force ``(dim,)`` that the supports of a boundary or a point exert on the body.
 
         A radial component is summed around the circumference. A free boundary gives zero.
         """
         return self._support(name)[1].sum(axis=1)
 
-    def torque(self, name: str, about: ArrayLike | None = None) -> Any:
+    def section_force(self, name: str) -> Array:
+        """The force ∫ σ n dA, ``(dim,)``, that the body carries across a named inner boundary.
+
+        The normal n points up the axis that the section faces most, or out of a closed one, so
+        tension is positive along that axis. Where one side is missing, nothing is carried.
+        """
+        body = self._named(name)
+        if not inner_facets(body, name).size:
+            inner = np.isin(
+                facet_codes(body.boundaries[name]), facet_codes(body.boundaries[EXPOSED])
+            )
+            if not inner.all():
+                raise InputError(f'"{name}" is no inner boundary; ask for its reaction')
+            return np.zeros(body.kinematics.dim)
+        if in_a_coat(body, name):
+            warn(f'"{name}" ends at accreted material, whose share of the force is left out')
+        if name in self._record.sections:
+            return self._record.sections[name].copy()
+        return section_force(body, name, unloaded_forces(body))
+
+    def torque(self, name: str | ArrayLike, about: ArrayLike | None = None) -> Any:
         """The moment of that reaction about a point, by default the origin.
 
         It is a vector in "3d", and the component along z in "plane_strain" and "bar".
@@ -204,13 +233,15 @@ class State:
             ),
         )
 
-    def field(self, name: str) -> Array:
+    def field(self, name: str, *, axes: str | None = None) -> Array:
         """A field at `points`.
 
         ===================  ==========================================================
         "stress"             Cauchy's stress
         "von_mises"          its von Mises measure
         "pressure"           −tr σ/3
+        "principal_stress"   its principal values ``(3, n)``, the greatest first
+        "strain"             the logarithmic strain since birth, in the current axes
         "displacement"       since the material's birth, ``(dim, n)``
         "velocity"           ``(dim, n)``; without inertia, the mean over the last step
         "attachment_time"    the start of the run for the initial body
@@ -219,10 +250,19 @@ class State:
         "metric"             the natural metric G in those coordinates, in unit axes
         "density"            mass per current volume
         ===================  ==========================================================
-        """
-        return sampling.field(self._body, name)
 
-    def field_at(self, name: str, x: ArrayLike, *, outside: float | None = None) -> Array:
+        ``axes="cylindrical"`` gives tensors and vectors in (r, θ, z) about the z axis.
+        """
+        values = sampling.field(self._body, name)
+        return (
+            values
+            if axes is None
+            else turned(values, name, axes, self._frozen.kinematics, self.points)
+        )
+
+    def field_at(
+        self, name: str, x: ArrayLike, *, outside: float | None = None, axes: str | None = None
+    ) -> Array:
         """A `field` at current positions ``(dim, n)``.
 
         A point that is not in live material is an error, unless ``outside`` gives its value.
@@ -245,12 +285,14 @@ class State:
         result = np.full(
             (*values.shape[:-1], len(found)), np.nan if outside is None else outside, dtype=float
         )
-        result[..., found] = values
+        result[..., found] = turned(values, name, axes, body.kinematics, points[:, found])
         return result
 
-    def stress_at(self, x: ArrayLike, *, outside: float | None = None) -> Array:
+    def stress_at(
+        self, x: ArrayLike, *, outside: float | None = None, axes: str | None = None
+    ) -> Array:
         """Cauchy's stress ``(3, 3, n)`` at current positions ``(dim, n)``; see `field_at`."""
-        return self.field_at("stress", x, outside=outside)
+        return self.field_at("stress", x, outside=outside, axes=axes)
 
     def position(self, label: ArrayLike) -> Array:
         """Where the material with the given labels ``(dim, n)`` is now.
@@ -303,7 +345,7 @@ class State:
                 "call fa.equilibrate(state, loads) first"
             )
         stretch = self.axial_stretch if self._record.stretch_held else None
-        return Pinned(np.where(self._record.held, self._frozen.x, np.nan), stretch)
+        return Pinned(self._record.holds, stretch)
 
     @cached_property
     def stable(self) -> bool:

@@ -30,6 +30,7 @@ def animate(
     magnify: float = 1.0,
     frames: int = 50,
     fps: float = 10.0,
+    axes: str | None = None,
 ) -> Axes:
     """Draw `field` for state after state, on fixed axes and one colour scale.
 
@@ -48,31 +49,31 @@ def animate(
     _check(path, frames, fps)
     chosen = np.linspace(len(result) - 1, 0, min(frames, len(result))).round().astype(int)[::-1]
     states, kinematics = [result[int(k)] for k in chosen], kinematics_of(result.final)
-    shown = parse_one(quantity, kinematics)
+    shown = parse_one(quantity, kinematics, axes)
     skins = [field_skin(state, shown, magnify) for state in states]
     scene = Scene(skins, kinematics, shown, limits, layers)
-    axes: Any = scene.stage(ax, shown.label, magnify)
-    figure = axes.figure.figure
+    stage: Any = scene.stage(ax, shown.label, magnify)
+    figure = stage.figure.figure
     drawn: list[Artist] = []
 
     def show(number: int) -> list[Artist]:
         for artist in drawn:
             artist.remove()
-        drawn[:] = scene.draw(axes, number)
-        axes.set_title(f"t = {states[number].time:.6g}")
+        drawn[:] = scene.draw(stage, number)
+        stage.set_title(f"t = {states[number].time:.6g}")
         return drawn
 
     # The layout is settled once, or the axes would shift from frame to frame.
     show(len(states) - 1)
     figure.draw_without_rendering()
     figure.draw_without_rendering()
-    axes.set_autoscale_on(False)
+    stage.set_autoscale_on(False)
     if ax is None:
         figure.set_layout_engine("none")
-    axes.animation = FuncAnimation(figure, show, len(states), interval=1000 / fps)
+    stage.animation = FuncAnimation(figure, show, len(states), interval=1000 / fps)
     if path is not None:
-        axes.animation.save(path, writer=PillowWriter(fps=fps))  # type: ignore[arg-type]
-    return axes
+        stage.animation.save(path, writer=PillowWriter(fps=fps))  # type: ignore[arg-type]
+    return stage
 
 
 def _check(path: str | os.PathLike[str] | None, frames: Any, fps: Any) -> None:

@@ -29,6 +29,7 @@ def field(
     layers: bool = True,
     limits: tuple[float, float] | None = None,
     magnify: float = 1.0,
+    axes: str | None = None,
 ) -> Axes:
     """Draw a quantity on a 2D body, on the surface of a 3D one, or on a tube's or shell's section.
 
@@ -45,13 +46,15 @@ def field(
     magnify
         A factor on how far the body is drawn from the shape that it would have with no load
         and no pre-stretch. It leaves the colours alone.
+    axes
+        "cylindrical" for components in (r, θ, z). A name such as "stress_rr" implies it.
     """
     require_state(state, "field")
     if isinstance(quantity, Mode):
         shown, skin = Quantity("displacement"), _mode_skin(state, quantity, magnify)
         label = "motion in the mode"
     else:
-        shown = parse_one(quantity, kinematics_of(state))
+        shown = parse_one(quantity, kinematics_of(state), axes)
         skin, label = field_skin(state, shown, magnify), shown.label
     scene = Scene([skin], kinematics_of(state), shown, limits, layers)
     ax = scene.stage(ax, label, magnify)
@@ -67,7 +70,9 @@ def field_skin(state: State, quantity: Quantity, magnify: float) -> Skin:
         nodes = body.x + (magnify - 1) * (body.x - body.node_column("label"))
 
     def sample(block: int, cells: Array, xi: Array) -> Array:
-        return quantity.pick(sampling.field_in(body, quantity.field, block, cells, xi))
+        x = body.absolute(sampling.interpolate(body, body.x, block, cells, xi))
+        values = sampling.field_in(body, quantity.field, block, cells, xi)
+        return quantity.pick(values, body.kinematics, x)
 
     skin = make_skin(body, nodes, sample)
     return replace(skin, values=without_noise(skin.values, quantity.noise(state)))

@@ -32,6 +32,7 @@ def profile(
     ax: Axes | None = None,
     start: ArrayLike | None = None,
     end: ArrayLike | None = None,
+    axes: str | None = None,
     **line_style: Any,
 ) -> Axes:
     """Draw a quantity through a wall, or along a segment of a 2D or 3D body.
@@ -43,17 +44,21 @@ def profile(
     start, end
         Current positions. The abscissa is the coordinate along which the segment runs, or for a
         slanting one the distance from ``start``. Where it leaves the body the curve has a gap.
+    axes
+        "cylindrical" for components in (r, θ, z).
     line_style
         As for Matplotlib's ``plot``.
     """
     require_state(state, "profile")
     kinematics = kinematics_of(state)
-    parts = parse(quantity, kinematics)
+    parts = parse(quantity, kinematics, axes)
     if kinematics.dim == 1 and start is None and end is None:
         name, (along, values) = "r", _through_wall(state, parts[0].field)
+        x = along[None]
     else:
         first, last = _ends(state, start, end)
         share, values = _along_segment(state, parts[0].field, first, last)
+        x = first[:, None] + np.outer(last - first, share)
         (moving,) = np.nonzero(np.abs(last - first) > 1e-9 * np.abs(last - first).max())
         if len(moving) == 1:
             name = axis_names(kinematics)[moving[0]]
@@ -61,7 +66,7 @@ def profile(
         else:
             name, along = "", share * np.linalg.norm(last - first)
     noise = parts[0].noise(state)
-    curves = [without_noise(part.pick(values), noise) for part in parts]
+    curves = [without_noise(part.pick(values, kinematics, x), noise) for part in parts]
     ax = _draw(ax, along, curves, [part.symbol for part in parts], line_style)
     ax.set_xlabel(f"current ${name}$" if name else "distance along the segment")
     _name_ordinate(ax, parts[0].label if len(parts) == 1 else parts[0].words)

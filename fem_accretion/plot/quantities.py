@@ -7,15 +7,17 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, unknown
 from ..fem import sampling
+from ..fem.axes import CYLINDRICAL, SPATIAL, turned
 from ..fem.batch import batches
 from ..fem.body import Body
 from ..fem.kinematics import Kinematics
 from ..model.internal import body_of
 from ..model.state import State
 
-_TENSORS = {"stress": "σ", "elastic_stretch": "V", "metric": "G"}
+_TENSORS = {"stress": "σ", "strain": "ε", "elastic_stretch": "V", "metric": "G"}
 _VECTORS = {"displacement": "u", "velocity": "v", "label": "X"}
 _WORDS = {"von_mises": "von Mises stress", "attachment_time": "time of attachment"}
+_PRINCIPAL = "principal_stress"
 _ASCII = str.maketrans("tp", "θφ")
 #: Differences below this share of a field's size are lost in the solver's tolerance.
 RESOLUTION = 1e-7
@@ -30,6 +32,7 @@ class Quantity:
     field: str
     index: tuple[int, ...] = ()
     symbol: str = ""
+    axes: str | None = None
 
     @property
     def words(self) -> str:
@@ -44,16 +47,17 @@ class Quantity:
     @property
     def signed(self) -> bool:
         """Whether zero is the middle of its scale."""
-        directed = self.field in ("stress", "displacement", "velocity") and bool(self.index)
-        return directed or self.field == "pressure"
+        directed = self.field in ("stress", "strain", "displacement", "velocity")
+        return (directed and bool(self.index)) or self.field in ("pressure", _PRINCIPAL)
 
     @property
     def magnitude(self) -> bool:
         """Whether zero is the foot of its scale."""
         return self.field == "von_mises" or (self.field in _VECTORS and not self.index)
 
-    def pick(self, values: Array) -> Array:
-        """This scalar, from the values of the whole field."""
+    def pick(self, values: Array, kinematics: Kinematics, x: Array) -> Array:
+        """This scalar, from the values of the whole field at the positions x."""
+        values = turned(values, self.field, self.axes, kinematics, x)
         if self.field in _VECTORS and not self.index:
             return np.linalg.norm(values, axis=0)
         return values[self.index]
@@ -66,6 +70,8 @@ class Quantity:
         if self.field == "stress" or self.field in sampling.OF_STRESS:
             return RESOLUTION * np.abs(state.field("stress")).max() + STRAIN * modulus(body)
         values = state.field(self.field)
+        if self.field == "strain":
+            return RESOLUTION * np.abs(values).max() + STRAIN
         if self.field in ("displacement", "velocity"):
             length = body.extent / ((abs(state.time) or 1.0) if self.field == "velocity" else 1.0)
             return RESOLUTION * np.abs(values).max() + STRAIN * length
@@ -101,37 +107,46 @@ def require_state(state: object, caller: str) -> None:
         )
 
 
-def parse(name: object, kinematics: Kinematics) -> list[Quantity]:
-    """What a name stands for: one quantity, or the three normal components of a tensor."""
+def parse(name: object, kinematics: Kinematics, axes: str | None = None) -> list[Quantity]:
+    """What a name stands for: one quantity, or three normal or principal components."""
     fields = [*sampling.FIELDS, *sampling.OF_STRESS]
+    turned(np.zeros(0), "", axes, kinematics, np.zeros(0))
     if isinstance(name, str) and name in _TENSORS:
-        return [_component(name, axis * 2, kinematics) for axis in kinematics.stress_axes]
+        letters = CYLINDRICAL if axes else kinematics.stress_axes
+        return [_component(name, axis * 2, kinematics, axes) for axis in letters]
+    stem, _, suffix = str(name).rpartition("_")
+    if name == _PRINCIPAL or (stem == _PRINCIPAL and suffix in ("1", "2", "3")):
+        chosen = range(3) if name == _PRINCIPAL else [int(suffix) - 1]
+        return [Quantity(_PRINCIPAL, (k,), f"$σ_{k + 1}$") for k in chosen]
     if isinstance(name, str) and name in fields:
         return [Quantity(name, symbol=f"$|{_VECTORS[name]}|$" if name in _VECTORS else "")]
-    stem, _, suffix = str(name).rpartition("_")
     if stem in _TENSORS or stem in _VECTORS:
-        return [_component(stem, suffix, kinematics)]
+        return [_component(stem, suffix, kinematics, axes)]
     example = f"stress_{kinematics.stress_axes[0] * 2}"
     raise unknown("quantity", name, fields, f'give a component such as "{example}", or one of')
 
 
-def parse_one(name: object, kinematics: Kinematics) -> Quantity:
+def parse_one(name: object, kinematics: Kinematics, axes: str | None = None) -> Quantity:
     """The one scalar that a name stands for."""
-    found = parse(name, kinematics)
+    found = parse(name, kinematics, axes)
     if len(found) > 1:
-        listed = ", ".join(f'"{name}_{axis * 2}"' for axis in kinematics.stress_axes)
+        suffixes = "123" if name == _PRINCIPAL else [2 * axis for axis in kinematics.stress_axes]
+        listed = ", ".join(f'"{name}_{suffix}"' for suffix in suffixes)
         raise InputError(f'"{name}" is a tensor; choose a component, such as {listed}')
     return found[0]
 
 
-def _component(field: str, suffix: str, kinematics: Kinematics) -> Quantity:
-    axes = list(kinematics.stress_axes) if field in _TENSORS else axis_names(kinematics)
+def _component(field: str, suffix: str, kinematics: Kinematics, axes: str | None) -> Quantity:
+    """The letters r and θ ask for cylindrical axes by themselves."""
     letters, count = suffix.translate(_ASCII), 2 if field in _TENSORS else 1
-    if len(letters) != count or not set(letters) <= set(axes):
+    names = list(kinematics.stress_axes) if field in _TENSORS else axis_names(kinematics)
+    if not kinematics.hoops and field in SPATIAL and (axes or set(letters) & {"r", "θ"}):
+        names, axes = list(CYLINDRICAL[: len(names)]), "cylindrical"
+    if len(letters) != count or not set(letters) <= set(names):
         raise InputError(
             f'no quantity "{field}_{suffix}"; in "{kinematics.name}" the {field} takes '
-            f"{('one', 'two')[count - 1]} of the axes {', '.join(axes)}, "
-            f'as in "{field}_{axes[0] * count}"'
+            f"{('one', 'two')[count - 1]} of the axes {', '.join(names)}, "
+            f'as in "{field}_{names[0] * count}"'
         )
     symbol = f"${(_TENSORS | _VECTORS)[field]}_{{{letters}}}$"
-    return Quantity(field, tuple(axes.index(letter) for letter in letters), symbol)
+    return Quantity(field, tuple(names.index(letter) for letter in letters), symbol, axes)

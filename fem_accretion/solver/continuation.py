@@ -53,15 +53,13 @@ def continued(
     equations = motions.equations
     t0, share0 = (end.t, 0.0) if since is None else (since, 1.0)
     newton.statistics.cutbacks += 1
-    lag, speed = z - equations.targets(t0), np.zeros(len(z))
-    z = _relaxed(
-        newton, motions, z, LoadLevel(t0, np.where(motions.held, z, np.nan), share0), end.t
-    )
+    lag, speed = z - equations.supports(t0)[1], np.zeros(len(z))
+    z = _relaxed(newton, motions, z, LoadLevel(t0, z, share0), end.t)
     done, stride, cause = 0.0, 0.5, ""
     while done < 1:
         s = min(done + stride, 1.0)
         t = end.t if s == 1 else t0 + s * (end.t - t0)
-        goal = LoadLevel(t, equations.targets(t) + (1 - s) * lag, max(s, share0))
+        goal = LoadLevel(t, equations.supports(t)[1] + (1 - s) * lag, max(s, share0))
         ahead = (s - done) * speed
         try:
             found = _afresh(
@@ -83,6 +81,8 @@ def _afresh(
     newton: Newton, equations: Equations, motions: FreeMotions, z: Array, goal: LoadLevel
 ) -> Array:
     newton.tangent.forget()
+    if equations.bedded:
+        motions = FreeMotions(equations, motions.held, z, goal.t)
     return newton.converge(equations, motions, z, goal)
 
 

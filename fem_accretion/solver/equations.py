@@ -3,7 +3,7 @@
 The unknowns z are the axial stretch, the positions node by node, and the cells' pressures.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from ..loads.forces import Site, SurfaceLoad
 from ..loads.loading import Loading
 from ..materials.response import Inadmissible
 from ..mesh.input_mesh import where
+from .held import Held
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -76,11 +77,13 @@ class Equations:
         self._starts = np.cumsum([self.span.stop] + [block.pressure.size for block in body.blocks])
         self.size = int(self._starts[-1])
         self.indices = [self._batch_index(batch) for batch in self.batches]
-        self._sites = [
+        sites = [(load, each) for load in thrusts for each in surfaces(body, load.boundary)]
+        self.sites = [
             (load, surface, self._index(surface.index, surface.cells))
-            for load in (*loading.on_surface, *thrusts)
-            for surface in surfaces(body, load.boundary)
+            for load, surface in (*loading.sites(body), *sites)
         ]
+        #: Whether a load on the surface may be a bed of springs.
+        self.bedded = not all(load.uniform for load, _, _ in self.sites)
         self._dead: dict[float, Array] = {}
         self._axial_weights = [
             _published_weight(body, batch) if loading.published else None for batch in self.batches
@@ -106,9 +109,9 @@ class Equations:
             np.add.at(total, index.ravel(), value.ravel())
         return total
 
-    def pack(self, x: Array, stretch: float, rest: float = 0.0) -> Array:
+    def pack(self, x: Array, stretch: float) -> Array:
         """A vector like z, from nodal values ``(dim, nodes)``."""
-        z = np.full(self.size, rest)
+        z = np.zeros(self.size)
         z[0], z[self.span] = stretch, x.T.ravel()
         return z
 
@@ -132,12 +135,13 @@ class Equations:
         )
         return self.body.moved(x=self.nodal(z).copy(), stretch=float(z[0]), blocks=blocks)
 
-    def targets(self, t: float) -> Array:
-        """Where each unknown is held at t; NaN where it is free."""
-        held = self.loading.axial_stretch
-        stretch = np.nan if held is None else float(held.value.now(t))
-        axial = stretch if self.body.kinematics.axial else 1.0
-        return self.pack(self.loading.targets(self.body, t), axial, np.nan)
+    def supports(self, t: float) -> tuple[Held, Array]:
+        """What is held at t, and unknowns that meet it."""
+        body, axial = self.body, self.loading.axial_stretch
+        holds = self.loading.holds(body, t)
+        stretch = body.stretch if axial is None else float(axial.value.now(t))
+        held = Held(holds, axial is not None or not body.kinematics.axial, self.size)
+        return held, self.pack(holds.x, stretch)
 
     def _sum(self, values: Callable[[Batch], Array]) -> Array:
         return self.gather(self.indices, [values(batch) for batch in self.batches])
@@ -155,9 +159,32 @@ class Equations:
 
         return self._sum(values)
 
-    def rounding_error(self, z: Array) -> Array:
+    def rounding_error(self, z: Array, bed: Array | float = 0.0) -> Array:
         """The error in each equation from the rounding of the positions."""
-        return self._diagonal * (_EPSILON * np.abs(z[self.span]).max())
+        return (self._diagonal + bed) * (_EPSILON * np.abs(z[self.span]).max())
+
+    def bed(self, z: Array, t: float) -> Array | float:
+        """How each equation changes through the loads on the surface when one node moves."""
+        if not self.bedded:
+            return 0.0
+        found = [(i, m) for _, i, _, m in self.surface_loads(z, t, True) if m is not None]
+        sizes = [np.abs(np.diagonal(matrix, axis1=1, axis2=2)).T for _, matrix in found]
+        return self.gather([index for index, _ in found], sizes)
+
+    def bedding(self, z: Array, t: float) -> tuple[Array, list[Stiffness]]:
+        """The loads, and the stiffness of those that depend on position."""
+        heavy = not all(load.uniform for load in self.loading.in_volume)
+        matrices = {b: np.zeros((len(b.rows), b.size, b.size)) for b in self.batches if heavy}
+        forces = self.external(z, t, 1.0, matrices or None)[0]
+        found = [
+            Stiffness(index[: batch.size].T, matrices[batch])
+            for batch, index in zip(self.batches, self.indices, strict=True)
+            if heavy
+        ]
+        for load, index, _, matrix in self.surface_loads(z, t, True):
+            if matrix is not None and not load.uniform:
+                found.append(Stiffness(index.T, -matrix))
+        return forces, found
 
     @cached_property
     def norm(self) -> Array:
@@ -265,8 +292,7 @@ class Equations:
     ) -> tuple[Array, list[Stiffness]]:
         """The loads. Given cell matrices, it adds to them and returns the surfaces' own."""
         indices, forces, stiffness = [], [], []
-        for load, surface, index in self._sites:
-            force, matrix = self._on_surface(load, surface, z[index], t, matrices is not None)
+        for _, index, force, matrix in self.surface_loads(z, t, matrices is not None):
             indices.append(index)
             forces.append(force)
             if matrix is not None:
@@ -290,22 +316,32 @@ class Equations:
         return share * (total + self._dead_loads(t)), stiffness
 
     def _dead_loads(self, t: float) -> Array:
-        """Uniform gravity and the axial force, which stay the same from iteration to iteration."""
+        """Uniform gravity and total forces, which stay the same from iteration to iteration."""
         if t not in self._dead:
             total = np.zeros(self.size)
             for load in self.loading.in_volume:
                 if load.uniform:
                     pull = load.force(self.body.origin[:, None], t)
                     self.nodal(total)[...] += pull * self._nodal_mass
+            for force in self.loading.forces:
+                for block, cells, shares in force.place.shares(self.body):
+                    own = np.multiply.outer(shares, force.value.now(t, (self.dim,)))
+                    np.add.at(self.nodal(total).T, self.body.cell_nodes(block)[:, cells], own)
             total[0] = sum(float(load.value.now(t)) for load in self.loading.axial_forces)
             self._dead = {t: total}
         return self._dead[t]
 
+    def surface_loads(
+        self, z: Array, t: float, tangent: bool = False
+    ) -> Iterator[tuple[SurfaceLoad, Array, Array, Array | None]]:
+        """For each of `sites`: its load, its unknowns, their forces, and those forces' slopes."""
+        for load, surface, index in self.sites:
+            yield load, index, *self._on_surface(load, surface, z[index], t, tangent)
+
     def _on_surface(
         self, load: SurfaceLoad, surface: Surface, unknowns: Array, t: float, tangent: bool
     ) -> tuple[Array, Array | None]:
-        x, area, H = surface.geometry(unknowns)
-        site = Site(self.body.absolute(x), area, H, surface)
+        site = Site.of(self.body, surface, unknowns)
         operator, kinematics = surface.operator, surface.kinematics
         terms = kinematics.position_terms
         force = operator.integrate(terms, load.force(site, t))
@@ -316,7 +352,7 @@ class Equations:
         if by_place is not None:
             operator.add_matrix(matrix, terms, terms, by_place)
         if by_area is not None:
-            D = np.einsum("ij...,jm...->im...", by_area, surface.area_derivative(H))
+            D = np.einsum("ij...,jm...->im...", by_area, surface.area_derivative(site.H))
             operator.add_matrix(matrix, terms, kinematics.terms, D)
         return force, matrix
 

@@ -17,12 +17,16 @@ from .tangent import LinearSolver, Tangent
 _LOG = logging.getLogger("fem_accretion.newton")
 #: Enough for a dozen shortened corrections and then slow convergence; past it, cutting is cheaper.
 _MAX_ITERATIONS = 40
+#: Iterations in which springs lift off or touch down do not count, up to this many.
+_MAX_CONTACTS = 300
+#: Such is a change of a node's springs by this share, unless they are slight beside the stiffest.
+_CONTACT, _SLIGHT = 0.05, 1e-6
 #: A linear solve may stop at this share of the forces' rounding error, which is an upper bound.
 _LINEAR_FLOOR = 1 / 8
 
 
 class LoadLevel(NamedTuple):
-    """What to solve for: a share of the loads at t, with z = target where that is not NaN."""
+    """What to solve for: a share of the loads at t, with what is held of z as in the target."""
 
     t: float
     target: Array
@@ -31,6 +35,9 @@ class LoadLevel(NamedTuple):
 
 class Newton:
     """A solver that remembers its tangent from one solve to the next."""
+
+    #: Those that were free in the last solution. A bed may have caught some, or let them go.
+    motions: FreeMotions
 
     def __init__(self, statistics: Statistics, solver: LinearSolver | None = None) -> None:
         self.statistics, self.tangent = statistics, Tangent(statistics, solver)
@@ -43,10 +50,13 @@ class Newton:
         has_matrices = not all(map(self.tangent.lacks, equations.batches))
         self.policy.begin(tangent_cost(equations.dim, equations.size), has_matrices)
         solve = _Solve(self.tangent, self.policy, equations, motions, z, goal)
-        for count in range(1, _MAX_ITERATIONS + 1):
+        count = 0
+        while count < _MAX_ITERATIONS + min(solve.contacts, _MAX_CONTACTS):
+            count += 1
             self.statistics.iterations += 1
             if solve.iterate(first=count == 1):
                 self.policy.succeeded(count)
+                self.motions = solve.motions
                 return solve.z
         raise ConvergenceFailure(solve.cause)
 
@@ -68,10 +78,14 @@ class _Solve:
         self.start, self.z, self.goal = z, z, goal
         self.test, self.backtracking = ConvergenceTest(), Backtracking()
         self.cause = "Newton's method does not converge"
+        #: The stiffness of the springs in the tangent, and how often they have changed.
+        self.bed, self.contacts = equations.bed(z, goal.t), 0
 
     def iterate(self, first: bool) -> bool:
         """Make one iteration, and tell whether it was the last."""
         policy, test = self.policy, self.test
+        if self.equations.bedded and not first:
+            self._follow_bed()
         linearised = self._linearise(assemble=first or policy.due)
         found = None if linearised is None else self._correction(*linearised)
         if found is None:
@@ -88,7 +102,7 @@ class _Solve:
         self.backtracking.last_step = length * step
         if length < 1:
             return self._renew_at(self.z + length * step)
-        self.z = np.where(self.motions.held, self.goal.target, self.z + step)
+        self.z = np.where(self.motions.held.mask, self.goal.target, self.z + step)
         if correction.converged or stalled:
             if indefinite and test.leapt:
                 raise ConvergenceFailure(
@@ -99,6 +113,17 @@ class _Solve:
             raise ConvergenceFailure(self.cause)
         policy.plan(correction)
         return False
+
+    def _follow_bed(self) -> None:
+        """A stiff spring that has lifted off would make every correction look small."""
+        bed = self.equations.bed(self.z, self.goal.t)
+        least = np.maximum(np.minimum(bed, self.bed), _SLIGHT * np.max(bed))
+        if (np.abs(bed - self.bed) > _CONTACT * least).any():
+            self.contacts += 1
+            self._renew_at(self.z)
+        if self.policy.due:
+            self.bed = bed
+            self.motions = FreeMotions(self.equations, self.motions.held, self.z, self.goal.t)
 
     def _renew_at(self, z: Array) -> bool:
         """Go on from z with a new tangent."""
@@ -135,9 +160,9 @@ class _Solve:
 
         None if an old tangent cannot give one.
         """
-        motions, free = self.motions, ~self.motions.held
-        gap = np.where(free, 0.0, self.goal.target - self.z)
-        rounding = self.equations.rounding_error(self.z) * (1 + level)
+        motions = self.motions
+        gap = motions.held.gap(self.z, self.goal.target)
+        rounding = self.equations.rounding_error(self.z, self.bed) * (1 + level)
         if supports_move := gap.any():
             forces = forces - self.tangent.times(gap)
         try:
@@ -153,6 +178,7 @@ class _Solve:
         _LOG.debug("t = %.6g: correction %.1e, %s tangent", self.goal.t, correction.size, age)
 
         def residual() -> float:
-            return float(np.abs(motions.balanced(forces * free)[free] / rounding[free]).max())
+            free = ~motions.held.mask
+            return float(np.abs(motions.balanced(forces)[free] / rounding[free]).max())
 
         return step, correction, not supports_move and self.test.stalled(correction, residual)

@@ -45,7 +45,7 @@ class _Pencil:
         self.tangent = tangent or Tangent(Statistics())
         self.equations = equations = Equations(body, loading)
         self.z = equations.unknowns()
-        self.motions = FreeMotions(equations, ~np.isnan(equations.targets(t)), self.z)
+        self.motions = FreeMotions(equations, equations.supports(t)[0], self.z, t)
         self.unit = Inertia(1.0, body.x, equations.massive)
         self.mass = sum(self.unit.weight(batch).sum() for batch in equations.batches)
         # The axial stretch moves an endless length. A little mass gives its instability a sign.
@@ -57,7 +57,7 @@ class _Pencil:
         equations, tangent = Equations(self.body, self.loading, inertia), self.tangent
         tangent.forget()
         stiffness = equations.evaluate(self.z, self.t, wanted=tangent.lacks).stiffness
-        if shift and not self.motions.held[0]:
+        if shift and not self.motions.held.mask[0]:
             stiffness.append(
                 Stiffness(np.zeros((1, 1), int), np.full((1, 1, 1), shift * self._axial_mass))
             )
@@ -72,7 +72,7 @@ class _Pencil:
 
     def random(self) -> Array:
         noise = np.random.default_rng(0).standard_normal(len(self.z))
-        return self.motions.balanced(self.mass_times(noise) * ~self.motions.held)
+        return self.motions.balanced(self.mass_times(noise))
 
     def mass_times(self, change: Array) -> Array:
         """M times a change of z."""
@@ -100,7 +100,7 @@ class _Pencil:
 
     def _inverted(self, shift: float) -> Mode:
         equations = self.equations
-        free = np.flatnonzero(~self.motions.held[: equations.span.stop])
+        free = np.flatnonzero(~self.motions.held.mask[: equations.span.stop])
         change = np.zeros(equations.size)
 
         def product(v: Array) -> Array:

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import GrowthError, SolveError
 from ..fem.body import Body
 from ..growth.accretion.layer import Layer
 from ..growth.plan import Plan
+from ..loads.holds import Holds
 from ..loads.loading import Pinned
 from . import dynamics
 from .continuation import RelaxationError
@@ -37,37 +37,44 @@ class Stepper:
         solver: LinearSolver | None,
     ) -> None:
         self.plan, self.inertia, self.slack = plan, inertia, slack
-        self.loading, self.statistics = self.plan.loading, statistics
-        self.thrusts = self.plan.thrusts if self.inertia else []
+        self.statistics, self.loading = statistics, plan.loads.at(-np.inf)
         self.equilibrium = Equilibrium(self.loading, statistics, solver)
+        self.thrusts = self.plan.thrusts if self.inertia else []
+
+    def _load(self, t: float) -> None:
+        """Let the loads of this time act from now on."""
+        self.loading = self.equilibrium.loading = self.plan.loads.at(t + self.slack)
+        self.equilibrium.newton.tangent.forget()
         self._idle = self.loading.steady and not (
             self.inertia or self.plan.deposits or self.plan.wear
         )
 
     def begin(self, body: Body, t: float, fresh: bool) -> Body:
         """Bring a new body, or one from another run, under this problem's loads."""
+        self._load(t)
         if not self.inertia:
-            return self.events(self.equilibrium(body.moved(rates=body.rates[:1]), t), t)
+            body = body.moved(rates=body.rates[:1])
         if fresh:
-            body = self.equilibrium(body, t, may_fall=True)
-        if len(body.rates) == 1:
+            body = self.equilibrium(self.loading.applied(body, t), t, may_fall=self.inertia)
+        if self.inertia and len(body.rates) == 1:
             body = body.moved(
                 rates=np.zeros((3, *body.x.shape)),
                 stretch_rate=0.0,
                 needs_initial_acceleration=True,
             )
-        stale = body.needs_initial_acceleration or not self._in_motion(body, t)
-        return self.events(body.moved(needs_initial_acceleration=stale), t)
+        return self._restaged(body, t, reloaded=not fresh)
 
     def _in_motion(self, body: Body, t: float) -> bool:
-        """Whether a body's accelerations are those that this problem's loads give it."""
+        """Whether a body's accelerations are those that the present loads give it."""
+        if not body.cell_count:
+            return False
         equations = Equations(body, self.loading, dynamics.present_inertia(body), self.thrusts)
-        z, target = equations.unknowns(), equations.targets(t)
-        found, free = equations.evaluate(z, t), np.isnan(target)
-        noise = equations.rounding_error(z) * (1e4 + 1e9 * found.level)
+        z, (held, target) = equations.unknowns(), equations.supports(t)
+        found = equations.evaluate(z, t)
+        noise = equations.rounding_error(z, equations.bed(z, t)) * (1e4 + 1e9 * found.level)
         return bool(
-            (np.abs(found.residual) <= noise)[free].all()
-            and np.allclose(z[~free], target[~free], 1e-12, 0)
+            (np.abs(held.free(found.residual)) <= noise).all()
+            and (np.abs(held.gap(z, target)) <= 1e-12 * np.abs(target).max()).all()
         )
 
     def advance(self, body: Body, t0: float, t1: float, halvings: int = 0) -> Body:
@@ -88,8 +95,8 @@ class Stepper:
 
     def _step(self, body: Body, t0: float, t1: float) -> Body:
         """The five steps of docs/theory.md, on what ablation leaves."""
-        body = self.plan.ablate(self._with_accelerations(body, t0, t1), t0, t1)
-        start, layers = self.plan.place(body, t0, t1)  # 1. place
+        body = self.plan.ablate(self._with_accelerations(body, t0, t1), self.loading, t0, t1)
+        start, layers = self.plan.place(body, self.loading, t0, t1)  # 1. place
         inertia = dynamics.inertia_of(start, t1 - t0) if self.inertia else None
         solve = partial(self.equilibrium, inertia=inertia, thrusts=self.thrusts)
         body = solve(start, t1, t0, guess=start.extrapolated(t1 - t0))  # 2. solve
@@ -117,26 +124,35 @@ class Stepper:
         return body.moved(rates=rates, stretch_rate=(body.stretch - start.stretch) / dt)
 
     def events(self, body: Body, t: float) -> Body:
-        """Remove, and then add, the cells of the input mesh whose time is t."""
-        body = self._after(body, self.plan.remove(body, t, self.slack), t)
+        """Start and end loads, remove cells, and then add cells, where their time is t."""
+        reloaded = self.plan.loads.at(t + self.slack) is not self.loading
+        if reloaded:
+            self._load(t)
+        return self._restaged(body, t, reloaded)
+
+    def _restaged(self, before: Body, t: float, reloaded: bool) -> Body:
+        """New loads act together with the removals, so a prop can take over from dug ground."""
+        body = self.plan.remove(before, self.loading, t, self.slack)
+        if body is not before:
+            body = self._settled(body, t, None if reloaded else t)
+        elif reloaded:
+            body = self.loading.applied(body, t)
+            if not (self.inertia and self._in_motion(body, t)):
+                body = self._settled(body, t, None)
         try:
-            grown = self.plan.activate(body, t, self.slack, self._relax)
+            grown = self.plan.activate(body, self.loading, t, self.slack, self._relax)
         except SolveError as error:
             raise type(error)(error.cause, t) from None
-        return self._after(body, grown, t)
+        return body if grown is body else self._settled(grown, t, t)
 
-    def _after(self, before: Body, body: Body, t: float) -> Body:
-        if body is before:
-            return body
-        return (
-            body.moved(needs_initial_acceleration=True)
-            if self.inertia
-            else self.equilibrium(body, t, t)
-        )
+    def _settled(self, body: Body, t: float, since: float | None) -> Body:
+        if self.inertia:
+            return body.moved(needs_initial_acceleration=True)
+        return self.equilibrium(body, t, since)
 
-    def _relax(self, body: Body, target: Array) -> Body:
+    def _relax(self, body: Body, holds: Holds) -> Body:
         try:
-            return Equilibrium(Pinned(target), Statistics())(body, 0.0, may_fall=True)
+            return Equilibrium(Pinned(holds), Statistics())(body, 0.0, may_fall=True)
         except SolveError as error:
             raise GrowthError(
                 f"new cells cannot be carried onto the body: {error.cause.split('. ')[0]}"

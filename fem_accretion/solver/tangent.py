@@ -101,7 +101,7 @@ class Tangent:
         self, equations: Equations, stiffness: list[Stiffness], motions: FreeMotions, z: Array
     ) -> None:
         """Take new matrices, keep the other batches' old ones, and factor the sum."""
-        self.equations, self.motions, self._free = equations, motions, ~motions.held
+        self.equations, self.motions, self._free = equations, motions, ~motions.held.mask
         self.gather = equations.gather
         motions.follow(z)
         new = [(each.batch, self._part(equations, each)) for each in stiffness]
@@ -117,7 +117,7 @@ class Tangent:
         ids = np.concatenate(
             [[0], (4 * body.ids[:, None] + np.arange(1, 1 + equations.dim)).ravel()]
         )
-        ids[motions.held[:stop]] = ids[motions.pins()] = -1
+        ids[motions.held.mask[:stop]] = ids[motions.pins()] = -1
         self._solved = np.flatnonzero(ids >= 0)
         x = equations.nodal(z)
         unsymmetric = equations.loading.published or not all(
@@ -128,7 +128,7 @@ class Tangent:
                 part.keys,
                 ids[part.index[:, : part.size]],
                 self._centres(part, x),
-                part.symmetric if unsymmetric or part.coupling is None else part.condensed,
+                self._matrices(part, unsymmetric or part.coupling is None),
             )
             for part in self._parts
         ]
@@ -143,6 +143,14 @@ class Tangent:
         except SingularError:
             raise ConvergenceFailure(_SINGULAR) from None
 
+    def _matrices(self, part: _Part, unsymmetric: bool) -> Callable[[Array], Array]:
+        matrices, held = part.symmetric if unsymmetric else part.condensed, self.motions.held
+        if not len(held.holds.nodes):
+            return matrices
+        dim = self.equations.dim
+        nodes = (part.index[:, : part.size // dim] - 1) // dim
+        return lambda cells: held.confined(matrices(cells), nodes[cells])
+
     def _centres(self, part: _Part, x: Array) -> Array:
         count = min(max(part.size // len(x), 1), 8)
         return x.take((part.index[:, :count].T - 1) // len(x), axis=1).sum(axis=1).T / count
@@ -151,7 +159,8 @@ class Tangent:
         equations = self.equations
         centred = (x - x.mean(axis=1, keepdims=True)) / equations.extent
         motions = equations.body.kinematics.rigid_motions(centred)
-        return np.array([equations.pack(motion, 0.0)[self._solved] for motion in motions]).T
+        packed = np.array([equations.pack(motion, 0.0) for motion in motions])
+        return self.motions.held.free(packed)[:, self._solved].T
 
     def times(self, change: Array) -> Array:
         """The change of all forces, reactions included."""
@@ -159,7 +168,7 @@ class Tangent:
         return self.gather([part.index for part in self._parts], products)
 
     def _restricted(self, change: Array) -> Array:
-        return self.motions.balanced(self.times(change) * self._free)
+        return self.motions.balanced(self.times(change))
 
     def _inner(self, b: Array) -> Array:
         self.statistics.linear_solves += 1
@@ -182,7 +191,11 @@ class Tangent:
         pushes = [_apply(part.coupling, v) for part, v in zip(cells, volumes, strict=True)]  # type: ignore[arg-type]
         condensed = b + self.gather([part.index[:, : part.size] for part in cells], pushes)
         change = np.zeros(len(b))
+        if len(self.motions.held.holds.nodes):
+            condensed = self.motions.held.free(condensed)
         change[self._solved] = self._inner(condensed[self._solved])
+        if len(self.motions.held.holds.nodes):
+            change = self.motions.held.free(change)
         for part, volume in zip(cells, volumes, strict=True):
             assert part.coupling is not None and part.inverse is not None
             moved = change[part.index[:, : part.size]]
@@ -195,7 +208,7 @@ class Tangent:
 
         A residual below ``floor``, the rounding error of b, will do if iterating gets no further.
         """
-        b, norm = self.motions.balanced(b * self._free), self.equations.norm
+        b, norm = self.motions.balanced(b), self.equations.norm
         goal = accuracy * _length(norm * b)
         change = self.precondition(b)
         for remedy in (self._iterate, self._pivot, None):
@@ -238,12 +251,15 @@ class Tangent:
         norm = self.equations.norm[free]
         scaling = sparse.diags_array(norm)
         matrix = scaling @ self.matrix()[free][:, free] @ scaling
+        rows = self.motions.held.slants
         if self.motions.count:
-            border = self.motions.forces[:, free] * norm
-            border = sparse.csr_array(border / np.linalg.norm(border, axis=1, keepdims=True))
+            rows = sparse.vstack([rows, sparse.csr_array(self.motions.forces)], format="csr")
+        if rows.shape[0]:
+            border = rows[:, free] @ scaling
+            border = sparse.diags_array(1 / np.sqrt((border * border).sum(axis=1))) @ border
             matrix = sparse.block_array([[matrix, border.T], [border, None]])
         try:
-            solution = splu(matrix.tocsc()).solve(np.pad(norm * b[free], (0, self.motions.count)))
+            solution = splu(matrix.tocsc()).solve(np.pad(norm * b[free], (0, rows.shape[0])))
         except RuntimeError:
             return change
         change[free] = norm * solution[: len(free)]

@@ -83,7 +83,7 @@ class _Nodes:
         self.body, count = body, len(body.ids)
         fields = [*body.levels.values(), *body.extents.values()]
         self.values = np.vstack(
-            [body.x, body.node_column("label"), body.node_column("home"), *body.rates, *fields]
+            [body.x, body.node_column("label"), *body.node_column("home"), *body.rates, *fields]
         )
         self.values[np.isinf(self.values)] = np.nan
         feet, tops, layers = self._edges(prisms)
@@ -210,9 +210,9 @@ class _Nodes:
         """The body with the new nodes, and the corners that lie on the front or behind it."""
         body, count = self.body, len(self.body.ids)
         x, label, home, rates, fields = np.split(
-            self.values, np.cumsum([3, 3, 3, 3 * len(body.rates)])
+            self.values, 3 * np.cumsum([1, 1, 1 + len(body.anchors), len(body.rates)])
         )
-        rates = rates.reshape(len(body.rates), 3, -1)
+        home, rates = (each.reshape(-1, 3, x.shape[1]) for each in (home, rates))
         new = body.with_nodes(*(each[..., count:] for each in (x, rates, label, home)))
         levels = dict(zip(body.levels, np.nan_to_num(fields, nan=np.inf), strict=False))
         for key in keys:

@@ -133,7 +133,7 @@ def _crossing_faces(mesh: LayerMesh, body: Body, new: Array) -> Array | None:
     # The sides of the layer, unless a support holds both them and the wall that they lie on.
     front, held = skin.front, np.zeros(len(new), dtype=bool)
     for name, bears in footing.names.items():
-        if name == footing.name or footing.held[:, bears].any(axis=0).all():
+        if name == footing.name or footing.held[..., bears].any(axis=(0, 1)).all():
             held |= skin.among(body.boundaries[name]) if bears.any() else False
     sides = patches(front, body.x, new & ~held & ~skin.cut)
     centres = sides.corners.mean(axis=1)

@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Array, unit
 from ...fem.body import Body
 from ...fem.skin import skin_of
+from ...loads.holds import PARALLEL
 from ...loads.loading import Loading
 
 #: A held face guides the rim if it meets the front at this angle or more, from either side.
@@ -33,7 +34,8 @@ class Footing:
     Attributes
     ----------
     grows, held
-        Whether each facet belongs to the front; and along which axes ``(dim, facets)`` it is held.
+        Whether each facet belongs to the front; and the sum ``(dim, dim, facets)`` of the
+        projectors onto the directions in which it is held.
     kinks
         The `Front.kinks` of all edges.
     inner, rim, walled
@@ -47,15 +49,18 @@ class Footing:
         self.front = front = self.skin.front
         self.frames, dim = front.frames(body.x), len(body.x)
         self.grows = self.skin.among(body.boundaries[name]) & ~self.skin.eroded
-        self.held = np.zeros((dim, len(self.grows)), dtype=bool)
-        for constraint in loading.constraints:
-            self.held[constraint.held(dim)] |= self.skin.among(body.boundaries[constraint.boundary])
+        self.held = np.zeros((dim, dim, len(self.grows)))
+        for support in loading.supports:
+            if (own := self.skin.among(support.place.facets(body))).any():
+                along = support.directions(body)
+                self.held[..., own] += (along.T @ along)[..., None]
         self.mirrors: list[Plane] = []
         if dim == 1:
             return
         if body.kinematics.hoops:
             on_axis = np.bincount(front.facet, body.x[0, front.node] != 0) == 0
-            self.grows, self.held[0] = self.grows & ~on_axis, self.held[0] | on_axis
+            self.grows = self.grows & ~on_axis
+            self.held[0, 0] += on_axis
             facet = int(on_axis.argmax()) if on_axis.any() else -1
             self.mirrors.append(Plane(body.x.mean(axis=1) * [0, 1], np.array([-1.0, 0.0]), facet))
         #: The facet of each edge, and the one beyond it.
@@ -68,22 +73,26 @@ class Footing:
 
     def _walled(self) -> Array:
         front, x = self.front, self.body.x
-        normals = unit(self.frames.normals[:, front.across].sum(axis=1))
-        held = self.held[:, self.beyond]
-        facing = self.rim & (front.twin >= 0) & ((normals**2 * held).sum(axis=0) > _FACING)
-        walled = facing & (np.abs(np.abs(self.kinks) - np.pi / 2) < np.pi / 2 - _STEEP)
-        rollers = np.flatnonzero(facing & (held.sum(axis=0) == 1) & (self.kinks > _STEEP_MIRROR))
-        axes, points = held[:, rollers].argmax(axis=0), x[:, front.node[front.edges[0, rollers]]]
-        slack = _FLAT * self.body.extent
-        for axis in np.unique(axes):
-            for sign, end in ((-1, x[axis].min()), (1, x[axis].max())):
-                on = (axes == axis) & (np.abs(points[axis] - end) <= slack)
-                on &= sign * normals[axis, rollers] > 1 - _FLAT
-                if on.any():
-                    walled[rollers[on]] = True
-                    point, facet = points[:, on][:, 0], int(self.beyond[rollers[on][0]])
-                    if not (self.body.kinematics.hoops and axis == 0 and end == 0):
-                        self.mirrors.append(Plane(point, sign * np.eye(len(x))[axis], facet))
+        rim = np.flatnonzero(self.rim & (front.twin >= 0))
+        normals = unit(self.frames.normals[:, front.across[:, rim]].sum(axis=1))
+        values, directions = np.linalg.eigh(self.held[..., self.beyond[rim]].T)
+        held = values > PARALLEL
+        facing = (np.einsum("nij,in->nj", directions, normals) ** 2 * held).sum(axis=1) > _FACING
+        walled = np.zeros(len(self.rim), dtype=bool)
+        walled[rim] = facing & (np.abs(np.abs(self.kinks[rim]) - np.pi / 2) < np.pi / 2 - _STEEP)
+        rolling = facing & (held.sum(axis=1) == 1) & (self.kinks[rim] > _STEEP_MIRROR)
+        rollers, normals, along = rim[rolling], normals[:, rolling], directions[rolling, :, -1]
+        along *= np.sign((along * normals.T).sum(axis=1, keepdims=True))
+        points = x[:, front.node[front.edges[0, rollers]]]
+        for outward in along[np.unique(along.round(9) + 0.0, axis=0, return_index=True)[1]]:
+            end = (outward @ x).max()
+            on = (along @ outward > 1 - _FLAT) & (outward @ normals > 1 - _FLAT)
+            on &= end - outward @ points <= _FLAT * self.body.extent
+            if on.any():
+                walled[rollers[on]] = True
+                point, facet = points[:, on][:, 0], int(self.beyond[rollers[on][0]])
+                if not (self.body.kinematics.hoops and outward[0] == -1 and end == 0):
+                    self.mirrors.append(Plane(point, outward, facet))
         return walled
 
     @cached_property
@@ -99,4 +108,4 @@ class Footing:
     @cached_property
     def supported(self) -> Array:
         """Whether each facet grows at a support, and so stays where it is."""
-        return self.grows & self.held.any(axis=0)
+        return self.grows & self.held.any(axis=(0, 1))

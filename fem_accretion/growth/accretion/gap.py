@@ -114,8 +114,8 @@ class Gap:
         """New nodes. Those within ``snap`` of a plane of symmetry are put on it."""
         points = points.copy()
         for point, normal, _ in self.footing.mirrors:
-            on, axis = np.abs((points - point) @ normal) < snap, np.abs(normal).argmax()
-            points[on, axis] = point[axis]
+            on, across = np.abs((points - point) @ normal) < snap, np.outer(normal, normal)
+            points[on] = points[on] - points[on] @ across + point @ across
         return self.mesh.add(points.T, self.feet[self.nearest_foot.query(points)[1]], share)
 
     def fill(self, pieces: Array) -> None:

@@ -9,7 +9,9 @@ from ...errors import GrowthError
 from ...fem.birth import Placed, cell_masses, freeze, placed
 from ...fem.body import Body, facet_codes, write_cells
 from ...fem.subdivision import with_split_facets
-from ...fem.topology import boundary_nodes, facet_nodes, grouped
+from ...fem.topology import facet_nodes, grouped
+from ...loads.anchors import unmoved
+from ...loads.constraints import Constraint
 from ...loads.loading import Loading
 from ...materials.models import Material
 from ...mesh.sizes import Sizes
@@ -82,7 +84,7 @@ class Layer:
         self._first = [placed(old, cells.shape, mesh.x[:, cells.nodes]) for cells in mesh.cells]
         audit_cells(mesh, self._first)
         x, self._share = mesh.x[:, mesh.old :], mesh.share[mesh.old :]
-        body = old.with_nodes(x, *inherited_nodes(mesh), x)
+        body = old.with_nodes(x, *inherited_nodes(mesh), np.array([x] * (1 + len(old.anchors))))
         spread_levels(mesh, body)
         #: The ids of the mesh's nodes, whose indices change if a later layer splits a cell.
         self._ids, self._number, self._rows = body.ids, old.layers + 1, []
@@ -108,32 +110,44 @@ class Layer:
 
     def _find_homes(self, body: Body, x: Array, t: float) -> Array:
         """Homes for the new nodes, were they born at x and t."""
-        mesh, homes, supported = self.mesh, x.copy(), []
-        first, anchored = self._first_id, np.zeros(x.shape[1], dtype=bool)
+        first, homes = self._first_id, np.array([x] * (1 + len(body.anchors)))
+        if not self.loading.supports:
+            return homes
+        feet, placed = self.mesh.foot[self.mesh.old :], np.zeros(x.shape[1], dtype=bool)
+        pushing = []
 
         def among_new(nodes: Array) -> Array:
             numbers = body.ids[nodes].ravel() - first
-            return numbers[(numbers >= 0) & (numbers < len(anchored))]
+            return numbers[(numbers >= 0) & (numbers < len(placed))]
 
-        for constraint in self.loading.constraints:
-            new = among_new(boundary_nodes(body, constraint.boundary))
+        for support in sorted(self.loading.supports, key=self.loading.row):
+            new, row = among_new(support.place.nodes(body)), self.loading.row(support)
             if not len(new):
                 continue
-            facets, axes = body.boundaries[constraint.boundary], constraint.held(len(x))
+            facets = support.place.facets(body)
             front = grouped(body, facets[:, np.isin(facet_codes(facets), self._tops)])
             on_top = np.concatenate([new[:0], *(among_new(facet_nodes(body, *f)) for f in front)])
-            supported.append((axes, on_top))
-            side = np.setdiff1d(new, on_top)
-            if len(side):
-                guess = np.where(
-                    anchored[side], homes[:, side], body.nodes["label"][:, first + side]
+            pushing.append((support, row, on_top))
+            if not len(side := np.setdiff1d(new, on_top)):
+                continue
+            if not isinstance(support, Constraint):
+                # A bed goes on as it lies under the feet.
+                ids, (at, live) = self._ids[feet[side]], self._indices(body)
+                stand = np.where(
+                    live[feet[side]], body.x[:, at[feet[side]]], self.mesh.x[:, feet[side]]
                 )
-                found = constraint.home_of(body.absolute(x[:, side]), body.absolute(guess), t)
-                homes[:, side], anchored[side] = (found.T - body.origin).T, True
-        for axes, new in supported:
+                homes[row][:, side] += body.nodes["home"][row][:, ids] - stand
+            elif row:
+                homes[row][:, side] = unmoved(support, body, x[:, side], homes[0][:, side], t)
+            else:
+                labels = body.nodes["label"][:, first + side]
+                guess = np.where(placed[side], homes[0][:, side], labels)
+                homes[0][:, side], placed[side] = support.home_of(body, x[:, side], guess, t), True
+        for support, row, new in pushing:
             # The front stays at its support, and pushes the body away.
-            feet = self._ids[mesh.foot[mesh.old + new]]
-            homes[np.ix_(axes, new)] = body.nodes["home"][np.ix_(axes, feet)]
+            along = support.directions(body).T @ support.directions(body)
+            own, below = homes[row][:, new], body.nodes["home"][row][:, self._ids[feet[new]]]
+            homes[row][:, new] = along @ below + (own - along @ own)
         return homes
 
     def _indices(self, body: Body) -> tuple[Array, Array]:
@@ -147,8 +161,8 @@ class Layer:
         solved = np.where(live, body.x[:, indices], np.nan)
         whole = [body.blocks[block].find(rows)[1] for block, rows in self._rows]
         held = np.zeros(len(body.ids), dtype=bool)
-        for _, _, nodes in self.loading.supports(body):
-            held[nodes] = True
+        for constraint in self.loading.constraints:
+            held[constraint.place.nodes(body)] = True
         return placed_again(self.mesh, self._first, body, solved, whole, held[indices])
 
     def freeze(self, body: Body, placing: Placing) -> Body:

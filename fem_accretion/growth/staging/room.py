@@ -2,13 +2,21 @@
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, unit
 from ...errors import GrowthError
 from ...fem.body import Body
+from ...fem.cutting import cuts, depths
+from ...fem.sampling import Patch, interpolate, locate, patches
 from ...fem.skin import skin_of
+from ...fem.surface import on_pieces
 from ...fem.topology import key_of
 from ...mesh.input_mesh import where
 from .staged_mesh import StagedMesh
+
+#: A cut lies under a face, and not beside it, if the cosine between their normals is above this.
+_FACING = 0.5
+#: Cells are probed this far toward their nodes, so those that merely touch do not overlap.
+_PROBED = 0.95
 
 
 def require_room(body: Body, mesh: StagedMesh, cells: Array, t: float) -> None:
@@ -24,7 +32,7 @@ def require_room(body: Body, mesh: StagedMesh, cells: Array, t: float) -> None:
     skin, new = skin_of(body), faces(cells)
     open_ = [key_of(body.ids[each.nodes[: each.shape.corners]]) for each in skin.front.groups]
     shared = np.isin(new, faces(np.isposinf(mesh.vacant_since(body))))
-    missing = shared & ~np.isin(new, np.concatenate(open_)[~skin.eroded])
+    missing = shared & ~np.isin(new, np.concatenate(open_)[~skin.eroded & ~_milled(body)])
     for cell in cells[missing.any(axis=0)][:1]:
         raise GrowthError(
             f"the cell drawn at {where(drawn.centroids[:, cell])} cannot be born: a front has "
@@ -32,3 +40,45 @@ def require_room(body: Body, mesh: StagedMesh, cells: Array, t: float) -> None:
             "above it. Keep the front off that face, or add the material by Accretion",
             t,
         )
+
+
+def _milled(body: Body) -> Array:
+    """Which open facets a front has entered from outside, and not from their rim."""
+    skin = skin_of(body)
+    milled, normals = np.zeros(len(skin.cut), dtype=bool), None
+    for index, cut in cuts(body).items():
+        normals = skin.front.middles(body.x)[1] if normals is None else normals
+        facets = np.flatnonzero(skin.cut & (skin.columns[0] == index))
+        cells = body.blocks[index].find(skin.columns[1, facets])[0]
+        passed = np.bincount(skin.front.facet, depths(body).min(axis=0)[skin.front.node] < 0) > 0
+        for pieces in cut.surfaces.values():
+            for surface in on_pieces(body, index, pieces):
+                area = surface.geometry(body.cell_unknowns(index, surface.cells))[1].sum(axis=1)
+                at = surface.cells.searchsorted(cells).clip(max=len(surface.cells) - 1)
+                facing = (unit(area)[:, at] * normals[:, facets]).sum(axis=0) > _FACING
+                milled[facets] |= (surface.cells[at] == cells) & facing & passed[facets]
+    return milled
+
+
+def require_clear(body: Body, layers: int, t: float) -> None:
+    """Refuse cells newer than ``layers`` that overlap accreted ones."""
+    coat = [block.column("source") < 0 for block in body.blocks]
+    if not any(each.any() for each in coat):
+        return
+    parts = body.keeping(coat), body.keeping([b.column("layer") > layers for b in body.blocks])
+    for one, other in (parts, parts[::-1]):
+        x = np.hstack([_probes(one, patch) for patch in patches(one)])
+        inside = np.isfinite(locate(other, x, 1e-9 * body.extent)[3])
+        for point in x.T[inside][:1]:
+            raise GrowthError(
+                f"the cells born around {where(body.absolute(point))} would overlap a coat that "
+                "has grown into their place. Keep the front out of it, or fill it by Accretion",
+                t,
+            )
+
+
+def _probes(body: Body, patch: Patch) -> Array:
+    """Points in the middle of live material, and near its nodes."""
+    middle = patch.xi.mean(axis=1, keepdims=True)
+    xi = np.hstack([middle, middle + _PROBED * (patch.xi - middle)])
+    return interpolate(body, body.x, patch.block, patch.cells, xi).reshape(len(xi), -1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...fem.body import Body
 from ...mesh.input_mesh import InputMesh
 from ..processes import Activation, CellTimes, Deactivation, Process
 
@@ -94,7 +95,17 @@ class Schedule:
         """Whether each cell has been removed by t, and not born since."""
         return np.asarray(((self._last_birth(t) <= self.deaths) & (self.deaths <= t)).any(axis=0))
 
+    def takes(self, body: Body, t: float) -> bool:
+        """Whether a body has cells that are `dead` at t."""
+        dead = np.append(self.dead(t), False)
+        return any(dead[block.column("source")].any() for block in body.blocks)
+
     def due(self, t: float, since: Array | float = -np.inf) -> Array:
         """For each Activation, the cells that it has brought by t and not before ``since``."""
         latest = (self.births == self._last_birth(t)) & np.isfinite(self.births)
         return latest & (self.births >= since) & ~self.dead(t)
+
+    def bares(self, pairs: Array) -> bool:
+        """Whether at some time one cell of a pair ``(2, n)`` is there, and the other is not."""
+        events = np.vstack([self.births, self.deaths, self.first])
+        return bool((events[:, pairs[0]] != events[:, pairs[1]]).any())

@@ -1,6 +1,6 @@
 """The cells of the input mesh: adding them to a body, and removing them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +10,11 @@ from ...arrays import Array, rigid_fit
 from ...errors import GrowthError
 from ...fem.birth import cell_masses, freeze, keeps_orientation, placed
 from ...fem.body import NO_FACETS, Body, facet_columns
+from ...fem.initial_stress import freeze_stressed
 from ...fem.kinematics import FLAT, Kinematics
 from ...fem.ledger import Ledger
-from ...fem.topology import boundary_nodes, by_block, neighbours, node_pieces, open_facets, pieces
+from ...fem.topology import by_block, neighbours, node_pieces, open_facets, pieces
+from ...loads.holds import Demand, Holds, holds_of
 from ...loads.loading import Loading
 from ...materials.models import Material, NeoHookean
 from ...materials.response import Carrier
@@ -21,8 +23,8 @@ from ...values import Value
 from ..loose_pieces import held_pieces, middle_of
 from ..processes import Activation
 
-#: Brings a body to equilibrium with some coordinates held: (body, target) → body.
-Relax = Callable[[Body, Array], Body]
+#: Brings a body to equilibrium under some holds.
+Relax = Callable[[Body, Holds], Body]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,8 @@ class StagedMesh:
     kinematics: Kinematics
     materials: Sequence[Material]
     material_of: Array
+    #: The cells whose material is an Activation's.
+    recast: Array | tuple[()] = ()
 
     def empty(self) -> Body:
         """A body with no cells yet."""
@@ -47,12 +51,13 @@ class StagedMesh:
         return Body(
             self.kinematics,
             origin,
-            Ledger({"label": x, "home": x.copy()}),
+            Ledger({"label": x, "home": x[None].copy()}),
             x.shape[1],
             np.zeros(0, dtype=np.int64),
             np.zeros((dim, 0)),
             np.zeros((1, dim, 0)),
             boundaries=dict.fromkeys(self.input.boundaries, NO_FACETS),
+            points=self.input.points,
             fingerprint=self.input.fingerprint,
         )
 
@@ -75,7 +80,9 @@ class StagedMesh:
             return self
         kinds = self.material_of.copy()
         kinds[cells] = len(self.materials)
-        return replace(self, materials=[*self.materials, activation.material], material_of=kinds)
+        recast = np.union1d(self.recast, np.arange(len(kinds))[cells])
+        materials = [*self.materials, activation.material]
+        return replace(self, materials=materials, material_of=kinds, recast=recast)
 
     def vacant_since(self, body: Body) -> Array:
         """When each cell of the mesh last left the body; −∞ if it was never born, ∞ if it lives."""
@@ -88,7 +95,14 @@ class StagedMesh:
         return since[:-1]
 
     def with_cells(
-        self, body: Body, cells: Array, x: Array, t: float, layer: int, prestretch: Value | None
+        self,
+        body: Body,
+        cells: Array,
+        x: Array,
+        t: float,
+        layer: int,
+        prestretch: Value | None = None,
+        stress: Value | None = None,
     ) -> tuple[Body, float]:
         """Add cells whose nodes stand at x, by id, and return their mass. Live nodes stay put."""
         shape, nodes = self.input.shape, self.input.cells[:, cells]
@@ -100,11 +114,13 @@ class StagedMesh:
             # In parts, since placing takes several times the memory of what is kept.
             for part in np.array_split(own, 1 + len(own) // 20_000):
                 ids = self.input.cells[:, part]
-                columns = freeze(
-                    body, [placed(body, shape, x[:, ids])], 0.0, t, material, prestretch
-                )
+                laid, pressure = placed(body, shape, x[:, ids]), np.zeros(1)
+                if stress is None:
+                    columns = freeze(body, [laid], 0.0, t, material, prestretch)
+                else:
+                    columns, pressure = freeze_stressed(body, shape, laid, t, material, stress)
                 columns |= {"nodes": ids, "source": part, "layer": np.full(len(part), layer)}
-                body, block, rows = body.with_cells(shape, material.law, columns)
+                body, block, rows = body.with_cells(shape, material.law, columns, pressure)
                 where_born[0, part], where_born[1, part] = block, rows
                 mass += cell_masses(body.moved(levels={}), block, rows, columns).sum()
         boundaries = dict(body.boundaries)
@@ -113,7 +129,8 @@ class StagedMesh:
             if born.any():
                 facets = np.vstack([where_born[:, cell[born]], face[born]])
                 boundaries[name] = np.concatenate([boundaries[name], facets], axis=1)
-        body = replace(body, boundaries=boundaries)
+        recast = np.union1d(np.setdiff1d(body.recast, cells), np.intersect1d(cells, self.recast))
+        body = replace(body, boundaries=boundaries, recast=recast.astype(np.int64))
         return body.moved(boundaries={**boundaries, EXPOSED: open_facets(body, EXPOSED)}), mass
 
     def born(
@@ -155,7 +172,7 @@ class StagedMesh:
             )
         grown, mass = self.with_cells(body, cells, x, t, body.layers + 1, prestretch)
         grown = grown.moved(layers=body.layers + 1, accreted_mass=body.accreted_mass + mass)
-        return _homed(grown, ids[~old], t, loading)
+        return _homed(loading.applied(grown, t, before=body), ids[~old], t, loading)
 
     def _carried(
         self,
@@ -173,25 +190,46 @@ class StagedMesh:
         ghost = replace(
             self, kinematics=flat.kinematics, materials=[_CARRIER], material_of=0 * self.material_of
         )
-        flat = ghost.with_cells(flat, cells, flat.nodes["label"], t, 0, None)[0]
+        flat = ghost.with_cells(flat, cells, flat.nodes["label"], t, 0)[0]
         drawing, piece = flat.x, node_pieces(flat)
-        target = np.full(x.shape, np.nan)
-        for constraint in loading.constraints:
-            if constraint.boundary in flat.boundaries:
-                nodes, axes = boundary_nodes(flat, constraint.boundary), constraint.held(len(x))
-                moved = constraint.displacement(body.absolute(drawing[:, nodes]), t)
-                target[np.ix_(axes, nodes)] = drawing[np.ix_(axes, nodes)] + moved
-        if body.kinematics.hoops:
-            target[0, drawing[0] == 0] = 0
-        target[:, old] = x[:, old]
-        if not np.nan_to_num(target - drawing).any():
+        flat = flat.moved(kinematics=body.kinematics)
+        holds = holds_of(flat, _demands(flat, body, loading, t), t)
+        flat, holds = (
+            flat.moved(kinematics=ghost.kinematics),
+            holds.clamping(np.flatnonzero(old), x[:, old]),
+        )
+        if np.abs(holds.x - drawing).max() <= 4 * np.spacing(np.abs(drawing).max()):
             return drawing
-        guess, clamped = drawing.copy(), ~np.isnan(target).any(axis=0)
+        guess, clamped = drawing.copy(), holds.axes.all(axis=0)
         for each in np.unique(piece[clamped]):
             own = piece == each
-            R, shift = rigid_fit(drawing[:, own & clamped], target[:, own & clamped])
+            R, shift = rigid_fit(drawing[:, own & clamped], holds.x[:, own & clamped])
             guess[:, own] = R @ drawing[:, own] + shift
-        return relax(flat.moved(x=guess), target).x
+        return relax(flat.moved(x=guess), holds).x
+
+
+def _demands(new: Body, body: Body, loading: Loading, t: float) -> Iterator[Demand]:
+    """What the constraints ask of the nodes of new cells, which stand as they are drawn.
+
+    A clamp that closed on the body as it was goes on from the nearest node that it holds. Each
+    node obeys one such clamp, and only if no other constraint holds it.
+    """
+    taken = np.isin(new.ids, body.ids)
+    plain = np.zeros(len(new.ids), dtype=bool)
+    for each in sorted(loading.constraints, key=loading.row):
+        known = each.place.position is not None or each.boundary in (*new.boundaries, *new.points)
+        nodes = each.place.nodes(new) if known else new.ids[:0]
+        nodes, row = nodes[~(taken | (plain & each.as_is))[nodes]], loading.row(each)
+        held = each.place.nodes(body)
+        if not len(nodes) or (row and not len(held)):
+            continue
+        x, plain[nodes] = new.x[:, nodes], True
+        moved, directions = each.displacement(body.absolute(x), t), each.directions(new)
+        if row:
+            nearest = held[cKDTree(body.node_column("label", held).T).query(x.T)[1]]
+            homes = body.node_column("home", nearest)
+            x = x + homes[row] - homes[0]
+        yield Demand(each, directions, nodes, directions @ x + moved)
 
 
 _CARRIER = NeoHookean(1.0, bulk=1.0)
@@ -217,25 +255,22 @@ def _with_ids(body: Body, ids: Array, x: Array) -> Body:
 
 def _homed(body: Body, new: Array, t: float, loading: Loading) -> Body:
     """Let new nodes on held boundaries follow the constraints from their birth on."""
-    home = body.nodes["home"]
-    for constraint, _, nodes in loading.supports(body):
+    homes = None
+    for each in loading.constraints:
+        nodes = each.place.nodes(body)
         nodes = nodes[np.isin(body.ids[nodes], new)]
-        if len(nodes):
-            before = body.absolute(home[:, body.ids[nodes]])
-            found = constraint.home_of(body.absolute(body.x[:, nodes]), before, t)
-            if (found != before).any():
-                home = home.copy()  # earlier states may hold these nodes from an earlier life
-                home[:, body.ids[nodes]] = (found.T - body.origin).T
-    return (
-        body
-        if home is body.nodes["home"]
-        else body.moved(nodes=Ledger({**body.nodes.columns, "home": home}))
-    )
+        if len(nodes) and not each.anchored:
+            homes = body.nodes["home"].copy() if homes is None else homes
+            ids = body.ids[nodes]
+            homes[0][:, ids] = each.home_of(body, body.x[:, nodes], homes[0][:, ids], t)
+    if homes is None or (homes == body.nodes["home"]).all():
+        return body
+    return body.with_homes(homes)
 
 
 def require_footing(body: Body, layers: int, t: float, loading: Loading) -> None:
     """Refuse pieces made only of cells newer than ``layers``, unless a support holds them."""
-    standing = held_pieces(body, loading)
+    standing = held_pieces(body, loading, t)
     for block, own in zip(body.blocks, by_block(body, pieces(body)), strict=True):
         standing[own[block.column("layer") <= layers]] = True
     for piece in np.flatnonzero(~standing)[:1]:

@@ -13,11 +13,14 @@ from meshio._mesh import topological_dimension
 
 from ...arrays import Array
 from ...errors import InputError
-from .cells import CELL_TYPES, TRIANGLE, Block, RawMesh, padded
+from .cells import CELL_TYPES, POINT, TRIANGLE, Block, RawMesh, padded
 
 # meshio parses these two types, but leaves them out of the table that it then looks them up in.
 topological_dimension.setdefault("wedge15", 3)
 topological_dimension.setdefault("pyramid13", 3)
+
+#: Begins the name of the point data that flag a set of named points.
+POINTS = "points:"
 
 Reader = Callable[[str], meshio.Mesh]
 
@@ -59,6 +62,12 @@ def raw_mesh(mesh: meshio.Mesh) -> RawMesh:
                 block.names[key[8:]] = np.flatnonzero(data[index])
             elif key.startswith("skfem:b:") and block.shape.meshes:
                 raw.sides.setdefault(key[8:], []).extend(_flagged_sides(block, data[index]))
+    for key, flags in mesh.point_data.items():
+        if key.startswith(POINTS):
+            nodes = np.flatnonzero(flags)
+            raw.blocks.append(
+                Block(POINT, nodes[:, None], {key[len(POINTS) :]: np.arange(len(nodes))})
+            )
     return raw
 
 

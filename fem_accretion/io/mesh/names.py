@@ -1,6 +1,8 @@
 """Carrying a file's named sides and node sets over to the facets of the finished mesh."""
 
 import numpy as np
+import skfem
+from scipy.spatial import cKDTree
 
 from ...arrays import Array
 from ...errors import InputError, warn
@@ -21,7 +23,11 @@ def boundaries(raw: RawMesh, body: list[Block], facets: Array) -> dict[str, Arra
     outer = exterior(body) if raw.node_sets else []
     for name, nodes in raw.node_sets.items():
         if name not in named:
-            named[name] = [_spanned(len(raw.points), body, outer, name, nodes)]
+            named[name] = (
+                []
+                if _is_region(body, name, nodes)
+                else [_spanned(len(raw.points), body, outer, nodes)]
+            )
 
     groups = [np.vstack([np.empty((0, 4), int), *each]) for each in (*named.values(), nameless)]
     if facets.shape[1] == 3:
@@ -48,14 +54,35 @@ def boundaries(raw: RawMesh, body: list[Block], facets: Array) -> dict[str, Arra
     return result
 
 
-def _spanned(count: int, body: list[Block], outer: list[Array], name: str, nodes: Array) -> Array:
+def points(raw: RawMesh, body: list[Block], x: Array, mesh: skfem.Mesh) -> dict[str, Array]:
+    """The nodes of a mesh that bear the names of points. ``x`` has the file's nodes in its axes.
+
+    Points are cells with no dimension, and sets of nodes that span no side.
+    """
+    named = {name: [own] for name, own in raw.node_sets.items() if not _is_region(body, name, own)}
+    for block in raw.blocks:
+        for name, rows in block.names.items() if block.shape.dim == 0 else ():
+            named.setdefault(name, []).append(block.nodes[rows].ravel())
+    named = {name: own for name, own in named.items() if name not in (mesh.boundaries or {})}
+    if not named:
+        return {}
+    tree, found = cKDTree(mesh.p.T), {}
+    for name, own in named.items():
+        gaps, nodes = tree.query(x[np.concatenate(own)])
+        found[name] = np.unique(nodes[gaps <= 1e-9 * np.ptp(mesh.p, axis=1).max()])
+    return found
+
+
+def _is_region(body: list[Block], name: str, nodes: Array) -> bool:
+    """Abaqus/CAE writes the nodes of every region under the region's name."""
+    regions = [block.nodes[block.names[name]] for block in body if name in block.names]
+    return bool(regions) and all(np.isin(each, nodes).all() for each in regions)
+
+
+def _spanned(count: int, body: list[Block], outer: list[Array], nodes: Array) -> Array:
     """The sides whose nodes are all in a set."""
     member = np.zeros(count, dtype=bool)
     member[nodes] = True
-    regions = [block.nodes[block.names[name]] for block in body if name in block.names]
-    if regions and all(member[each].all() for each in regions):
-        # Abaqus/CAE writes the nodes of every region under the region's name.
-        return np.empty((0, 4), int)
     outside, inside = [], []
     for block, free in zip(body, outer, strict=True):
         held, shape = member[block.nodes], block.shape

@@ -10,11 +10,12 @@ import skfem
 from ...arrays import Array
 from ...errors import InputError
 from ...limits import MAX_CELLS, require_within
+from ...mesh.points import with_points
+from . import names
 from .abaqus import read_abaqus
 from .cells import Block, RawMesh, Shape, labels, padded, place
 from .check import require_sound, warn_of_seams
 from .gmsh import read_gmsh
-from .names import boundaries
 from .split import Cells, uniform
 from .xml import read_vtu, read_xdmf
 
@@ -38,7 +39,8 @@ def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
     Returns
     -------
     skfem.Mesh
-        With ``boundaries`` (facet indices) and ``subdomains`` (cell indices) by name.
+        With ``boundaries`` (facet indices) and ``subdomains`` (cell indices) by name. If the file
+        names points, it also has ``points`` (columns of ``p``).
 
     Raises
     ------
@@ -71,9 +73,10 @@ def _build(raw: RawMesh) -> skfem.Mesh:
         name: np.flatnonzero(np.isin(parents, np.concatenate(rows))).astype(np.int32)
         for name, rows in members.items()
     }
-    named = boundaries(raw, body, vertices[mesh.facets.T])
+    named = names.boundaries(raw, body, vertices[mesh.facets.T])
     warn_of_seams(mesh)
-    return type(mesh)(mesh.p, mesh.t, named, regions)
+    mesh = type(mesh)(mesh.p, mesh.t, named, regions)
+    return with_points(mesh, names.points(raw, body, points, mesh))
 
 
 def _body(raw: RawMesh) -> tuple[list[Block], Array]:

@@ -14,9 +14,11 @@ import skfem
 
 from ...arrays import Array
 from ...errors import InputError, warn
+from ...mesh.points import points_of
 from .abaqus import HEXAHEDRON27
 from .cells import LINE, POINT, QUAD, SHAPES, TRIANGLE, Shape, cell_type
 from .gmsh import NO_REGION
+from .meshio import POINTS
 
 # Gmsh's number for each type of cell, and the VTK node at each of its places where they differ.
 _GMSH_TYPES = {
@@ -59,6 +61,7 @@ class _Output:
     nodes: Array
     boundaries: dict[str, Array]
     regions: dict[str, Array]
+    named_points: dict[str, Array]
 
     def keeps_orientation(self) -> Array:
         """The cells, with the clockwise or left-handed ones reversed."""
@@ -90,7 +93,7 @@ class _Output:
         return facet, nodes[cells[:, None], np.array(local)[sides]]
 
     def require_names(self, kind: str, fits: Callable[[str], bool], rule: str) -> None:
-        for name in (*self.boundaries, *self.regions):
+        for name in (*self.boundaries, *self.regions, *self.named_points):
             if not fits(name):
                 raise InputError(
                     f"{kind} cannot hold the name {name!r}: {rule}; rename it, or write .vtu"
@@ -144,6 +147,7 @@ def _prepare(mesh: skfem.Mesh) -> _Output:
         mesh.dofs.element_dofs.T[:, np.argsort(shape.skfem_order(curved))].astype(np.int64),
         _groups(mesh.boundaries, mesh.facets.shape[1]),
         _groups(mesh.subdomains, mesh.nelements),
+        _groups(dict(points_of(mesh)), mesh.p.shape[1]),
     )
 
 
@@ -183,6 +187,9 @@ def _gmsh(out: _Output, path: Path) -> None:
     if out.boundaries:
         facets = np.unique(np.concatenate(list(out.boundaries.values())))
         layers.insert(0, (*out.side_nodes(nodes, facets), facets, out.boundaries))
+    if out.named_points:
+        marked = np.unique(np.concatenate(list(out.named_points.values())))
+        layers.insert(0, (POINT, marked[:, None], marked, out.named_points))
 
     names: list[str] = []
     entities, elements, counts, blocks, total = [], [], [0, 0, 0, 0], 0, 0
@@ -259,6 +266,8 @@ def _abaqus(out: _Output, path: Path) -> None:
     lines += map(wrapped, _numbered(nodes[:, np.argsort(HEXAHEDRON27)] if width == 27 else nodes))
     for name, cells in out.regions.items():
         lines += [f'*Elset, elset="{name}"', wrapped((cells + 1).tolist())]
+    for name, marked in out.named_points.items():
+        lines += [f'*Nset, nset="{name}"', wrapped((np.intersect1d(marked, used) + 1).tolist())]
     letter = "E" if family == "M3D" else "S"
     for name, facets in out.boundaries.items():
         on_it = np.intersect1d(out.side_nodes(out.keeps_orientation(), facets)[1], used)
@@ -283,6 +292,10 @@ def _with_cell_data(out: _Output, spell: Callable[[str], str]) -> meshio.Mesh:
     return meshio.Mesh(
         out.points,
         [(cell_type(out.shape, nodes.shape[1]), nodes)],
+        point_data={
+            spell(POINTS + name): np.isin(np.arange(len(out.points)), marked).astype(np.int32)
+            for name, marked in out.named_points.items()
+        },
         cell_data={spell(key): [value.astype(np.int32)] for key, value in data.items()},
     )
 

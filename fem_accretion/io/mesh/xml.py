@@ -36,8 +36,8 @@ def read_vtu(path: Path) -> RawMesh:
         raise InputError(f"the grid is in {len(counts)} pieces; merge them and save it again")
     if not sum(counts):
         raise InputError("the file has no cells, or is not an unstructured grid")
-    raw = _with_groups(load(meshio.vtu.read, data, "VTU"))
-    missing = counts[0] - sum(len(block.nodes) for block in raw.blocks)
+    mesh = load(meshio.vtu.read, data, "VTU")
+    raw, missing = _with_groups(mesh), counts[0] - sum(map(len, mesh.cells))
     if missing:
         raise InputError(
             f"{missing} of the {counts[0]} cells are of a type that cannot be read, such as voxels,"

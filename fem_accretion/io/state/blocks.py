@@ -15,7 +15,8 @@ from ...mesh.shapes import Shape, shape
 from .layout import require
 
 #: The columns with an array of their own. The others, but for the stamp, are the properties.
-_PER_CELL, _PER_POINT = ("nodes", "sign", "source", "layer"), ("A", "born", "birthplace", "fibres")
+_PER_CELL = ("nodes", "sign", "source", "layer")
+_PER_POINT = ("A", "born", "birthplace", "fibres", "birth-metric")
 #: What every material has, beside its law's parameters.
 _COMMON = ("density", "compliance", "modulus")
 _MOST_FAMILIES = 1000
@@ -36,6 +37,8 @@ def pack_block(block: Block) -> tuple[dict[str, Any], dict[str, Array]]:
     columns = block.ledger.take(block.rows)
     del columns["stamp"]
     columns.setdefault("fibres", np.zeros((0, 3, *columns["born"].shape)))
+    stressed = [columns["birth-metric"]] if "birth-metric" in columns else []
+    columns["birth-metric"] = np.reshape(stressed, (len(stressed), *columns["A"].shape))
     arrays = {name: columns.pop(name) for name in (*_PER_CELL, *_PER_POINT)}
     entry = {
         "cell": block.shape.name,
@@ -79,6 +82,11 @@ def unpack_block(
     law = _law(where, entry["law"], columns)
     if not len(columns["fibres"]):
         del columns["fibres"]
+    stressed = columns.pop("birth-metric")
+    require(len(stressed) < 2, f'"{where}/birth-metric" has more than one tensor')
+    for metric in stressed:
+        require(np.linalg.eigvalsh(metric.T) > 0, f'"{where}/birth-metric" is not positive')
+        columns["birth-metric"] = metric
     block = Block(cell, law, Ledger(columns), count, np.arange(count), arrays["pressure"])
     return block, np.argsort(faces)
 

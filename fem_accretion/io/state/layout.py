@@ -2,7 +2,7 @@
 
 docs/saving.md describes it for readers. Files of every version must open in every later release,
 so nothing here may change its meaning: whatever more a state needs takes a new version, and a step
-in `_migrated`.
+in `_migrated` and `implied`.
 """
 
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...limits import MAX_CELLS, require_within
 
-FORMAT, VERSION = "fem_accretion.state", 2
+FORMAT, VERSION = "fem_accretion.state", 3
 REAL, WHOLE, FLAG = np.dtype("<f8"), np.dtype("<i8"), np.dtype(bool)
 
 Header = dict[str, Any]
@@ -43,8 +43,11 @@ _BODY: dict[str, Entry] = {
     "lost/born": (REAL, ("lost",)),
     "lost/died": (REAL, ("lost",)),
     "lost/source": (WHOLE, ("lost",)),
+    "recast": (WHOLE, ("recast",)),
     "loads/axial_force": (REAL, ()),
     "loads/held": (FLAG, ("dim", "live")),
+    "loads/slanted_nodes": (WHOLE, ("slanted",)),
+    "loads/slanted_normals": (REAL, ("dim", "slanted")),
     "loads/stretch_held": (FLAG, ()),
     "loads/dead": (FLAG, ()),
 }
@@ -63,11 +66,15 @@ _LISTS: dict[str, dict[str, Entry]] = {
         "born": (REAL, ("#points", "#cells")),
         "birthplace": (REAL, ("dim", "#points", "#cells")),
         "fibres": (REAL, ("#families", 3, "#points", "#cells")),
+        "birth-metric": (REAL, ("#stressed", 3, 3, "#points", "#cells")),
         "properties": (REAL, ("#properties", "#points", "#cells")),
     },
     "boundaries": {"facets": (WHOLE, (3, "#facets"))},
     "fronts": {"depth": (REAL, ("live",))},
     "extents": {"value": (REAL, ("live",))},
+    "points": {"ids": (WHOLE, ("#ids",))},
+    "anchors": {"home": (REAL, ("dim", "ids"))},
+    "sections": {"force": (REAL, ("dim",))},
     "supports": {"nodes": (WHOLE, ("#held",)), "force": (REAL, ("dim", "#held"))},
 }
 
@@ -84,10 +91,28 @@ def _names(raw: Any) -> bool:
 
 
 def _migrated(header: Header) -> Header:
-    """An earlier version's header, as the current version would have it."""
-    if header["version"] == 1:  # its ablation fronts bore their own names alone
-        header = header | {"version": 2, "extents": []}
+    """An earlier version's header, with what the current version would add to it."""
+    if header["version"] < 2:  # its ablation fronts bore their own names alone
+        header = header | {"extents": []}
+    if header["version"] < 3:  # its supports had no homes of their own
+        lists: Header = {key: [] for key in ("points", "anchors", "sections", "mirrors")}
+        header = header | lists | {"built_in_surface": False}
     return header
+
+
+def implied(header: Header, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """The arrays that a file of an earlier version lacks."""
+    if header["version"] >= 3:
+        return {}
+    found = {
+        "recast": np.zeros(0, WHOLE),
+        "loads/slanted_nodes": np.zeros(0, WHOLE),
+        "loads/slanted_normals": np.zeros((_DIMENSIONS[header["kinematics"]], 0)),
+    }
+    for number in range(len(header["blocks"])):
+        points = np.shape(arrays.get(f"blocks/{number}/born", ()))
+        found[f"blocks/{number}/birth-metric"] = np.zeros((0, 3, 3, *points))
+    return found
 
 
 def check_header(header: Any) -> Header:
@@ -105,10 +130,16 @@ def check_header(header: Any) -> Header:
     kinematics = header.get("kinematics")
     require(kinematics in list(_DIMENSIONS), f"there is no kinematics {kinematics!r}")
     require(isinstance(header.get("mesh"), str), 'the header has no "mesh"')
-    for key in ("boundaries", "supports"):
+    require(type(header.get("built_in_surface")) is bool, 'the header has no "built_in_surface"')
+    anchors = header.get("anchors")
+    require(
+        isinstance(anchors, list) and all(isinstance(each, str) for each in anchors),
+        'the header has no list of "anchors"',
+    )
+    for key in ("boundaries", "points", "supports", "sections", "mirrors"):
         require(_names(header.get(key)), f'the header\'s "{key}" is not a list of distinct names')
     require(isinstance(header.get("fronts"), list), 'the header has no list of "fronts"')
-    for name in header["fronts"] + header["supports"]:
+    for name in header["fronts"] + header["sections"] + header["mirrors"]:
         require(name in header["boundaries"], f'"{name}" is not among the boundaries')
     pairs = header.get("extents")
     require(

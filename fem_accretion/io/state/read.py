@@ -8,17 +8,19 @@ import numpy as np
 from ...arrays import Array, det
 from ...errors import InputError
 from ...fem.birth import placed
-from ...fem.body import Block, Body, Level
+from ...fem.body import Anchor, Block, Body, Level
 from ...fem.kinematics import KINEMATICS
 from ...fem.ledger import Ledger
+from ...loads.holds import Holds
 from ...model.state import State
 from ...solver.reactions import LoadRecord
 from ..atomic import as_path
 from .archive import read_archive
 from .blocks import unpack_block
-from .layout import Header, check_arrays, require
+from .layout import Header, check_arrays, implied, require
 
 Arrays = Mapping[str, Array]
+_SLANTED = "loads/slanted_nodes", "loads/slanted_normals"
 
 
 def read_state(path: str | os.PathLike[str]) -> State:
@@ -35,6 +37,7 @@ def read_state(path: str | os.PathLike[str]) -> State:
     file = as_path(path)
     try:
         header, arrays = read_archive(file)
+        arrays |= implied(header, arrays)
         check_arrays(header, arrays)
         body = _body(header, arrays)
         _check_cells(body)
@@ -70,12 +73,15 @@ def _body(header: Header, arrays: Arrays) -> Body:
         unpack_block(f"blocks/{number}", entry, _under(f"blocks/{number}", arrays))
         for number, entry in enumerate(header["blocks"])
     ]
-    fronts = header["fronts"]
+    fronts, anchors = header["fronts"], header["anchors"]
+    homes = [arrays["nodes/home"], *(arrays[f"anchors/{k}/home"] for k in range(len(anchors)))]
+    for number in range(len(header["points"])):
+        _require_ascending(f"points/{number}/ids", arrays, node_count)
     levels = [Level(name, fronts[:number].count(name)) for number, name in enumerate(fronts)]
     return Body(
         kinematics=kinematics,
         origin=arrays["origin"],
-        nodes=Ledger(_under("nodes", arrays)),
+        nodes=Ledger({"label": arrays["nodes/label"], "home": np.array(homes)}),
         node_count=node_count,
         ids=arrays["live/id"],
         x=arrays["live/position"],
@@ -87,6 +93,10 @@ def _body(header: Header, arrays: Arrays) -> Body:
             name: _facets(f"boundaries/{number}/facets", arrays, blocks)
             for number, name in enumerate(header["boundaries"])
         },
+        points={name: arrays[f"points/{k}/ids"] for k, name in enumerate(header["points"])},
+        built_in_surface=header["built_in_surface"],
+        anchors=tuple(map(Anchor, anchors)),
+        recast=arrays["recast"],
         levels={level: arrays[f"fronts/{number}/depth"] for number, level in enumerate(levels)},
         extents={
             (levels[front], name): arrays[f"extents/{number}/value"]
@@ -137,10 +147,15 @@ def _record(header: Header, arrays: Arrays) -> LoadRecord:
     for number, name in enumerate(header["supports"]):
         _require_ascending(f"supports/{number}/nodes", arrays, len(arrays["live/id"]))
         reactions[name] = arrays[f"supports/{number}/nodes"], arrays[f"supports/{number}/force"]
+    x, nodes, normals = (arrays[k] for k in ("live/position", *_SLANTED))
+    require((nodes >= 0) & (nodes < x.shape[1]), '"loads/slanted_nodes" is out of range')
+    require(np.abs((normals**2).sum(axis=0) - 1) < 1e-9, '"loads/slanted_normals" are not unit')
     return LoadRecord(
         axial_force=float(arrays["loads/axial_force"]),
         reactions=reactions,
-        held=arrays["loads/held"],
+        sections={name: arrays[f"sections/{k}/force"] for k, name in enumerate(header["sections"])},
+        mirrors=header["mirrors"],
+        holds=Holds(x, arrays["loads/held"], nodes, normals),
         stretch_held=bool(arrays["loads/stretch_held"]),
         dead=bool(arrays["loads/dead"]),
     )

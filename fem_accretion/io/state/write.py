@@ -1,9 +1,11 @@
 """Saving a body and the record of its loads to one .npz file."""
 
 import os
+from collections.abc import Iterable
 
 import numpy as np
 
+from ...arrays import Array
 from ...errors import InputError
 from ...fem.body import Body
 from ...solver.reactions import LoadRecord
@@ -41,25 +43,32 @@ def _pack(body: Body, time: float, record: LoadRecord) -> tuple[Header, dict[str
         "accreted_mass": body.accreted_mass,
         "jolted": body.needs_initial_acceleration,
         "nodes/label": body.nodes["label"],
-        "nodes/home": body.nodes["home"],
+        "nodes/home": body.nodes["home"][0],
+        "recast": body.recast,
         "live/id": body.ids,
         "live/position": body.x,
         "live/rates": body.rates,
         **{f"lost/{name}": lost.get(name, ()) for name in ("label", "born", "died", "source")},
         "loads/axial_force": record.axial_force,
-        "loads/held": record.held,
+        "loads/held": record.holds.axes,
+        "loads/slanted_nodes": record.holds.nodes,
+        "loads/slanted_normals": record.holds.normals,
         "loads/stretch_held": record.stretch_held,
         "loads/dead": record.dead,
     }
     blocks = [pack_block(block) for block in body.blocks]
     for number, (_, own) in enumerate(blocks):
         values |= {f"blocks/{number}/{name}": array for name, array in own.items()}
-    for number, facets in enumerate(body.boundaries.values()):
-        values[f"boundaries/{number}/facets"] = facets
-    for number, depth in enumerate(body.levels.values()):
-        values[f"fronts/{number}/depth"] = depth
-    for number, extent in enumerate(body.extents.values()):
-        values[f"extents/{number}/value"] = extent
+    members: dict[str, Iterable[Array]] = {
+        "boundaries/{}/facets": body.boundaries.values(),
+        "fronts/{}/depth": body.levels.values(),
+        "extents/{}/value": body.extents.values(),
+        "points/{}/ids": body.points.values(),
+        "anchors/{}/home": body.nodes["home"][1:],
+        "sections/{}/force": record.sections.values(),
+    }
+    for name, arrays in members.items():
+        values |= {name.format(number): array for number, array in enumerate(arrays)}
     for number, (nodes, force) in enumerate(record.reactions.values()):
         values |= {f"supports/{number}/nodes": nodes, f"supports/{number}/force": force}
     header = {
@@ -71,6 +80,11 @@ def _pack(body: Body, time: float, record: LoadRecord) -> tuple[Header, dict[str
         "boundaries": list(body.boundaries),
         "fronts": [level.boundary for level in body.levels],
         "extents": [[list(body.levels).index(level), name] for level, name in body.extents],
+        "built_in_surface": body.built_in_surface,
+        "points": list(body.points),
+        "anchors": [anchor.key for anchor in body.anchors],
+        "mirrors": list(dict.fromkeys(record.mirrors)),
+        "sections": list(record.sections),
         "supports": list(record.reactions),
     }
     return header, values

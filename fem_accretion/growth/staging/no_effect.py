@@ -1,0 +1,116 @@
+"""Births, removals and materials that a run would pass over. Each may be meant, so each warns."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...fem.body import Block, Body
+from ...materials.models import Material
+from ...mesh.input_mesh import where
+from .schedule import Schedule
+from .staged_mesh import StagedMesh
+
+#: Frozen parameters are the material's if they agree this well. Divided cells interpolate them.
+_SAME, _SAME_FIELD = 1e-12, 1e-3
+
+
+def idle_events(
+    schedule: Schedule, mesh: StagedMesh, body: Body, times: Array, slack: float, fresh: bool
+) -> Iterator[str]:
+    """What is said of the events that will not happen when a body runs through these times."""
+    first, last = times[0] - slack, times[-1] + slack
+    alive = np.isposinf(mesh.vacant_since(body))
+    born, dead = _played(schedule, mesh.vacant_since(body), times, slack)
+    since = _born_at(body, mesh.input.count)
+
+    def some(cells: Array, when: Array) -> str:
+        cell, count = cells.argmax(), cells.sum()
+        place = f"the cell at {where(mesh.input.centroids[:, cell])}, t = {when[cell]:.6g}"
+        return f"({place}" + (f", and {count - 1} more)" if count > 1 else ")")
+
+    for kind, noun, rows, happen in (
+        ("Activation", "birth", schedule.births, born),
+        ("Deactivation", "removal", schedule.deaths, dead),
+    ):
+        for when, done in zip(rows, happen, strict=True):
+            dated = np.isfinite(when)
+            if not dated.any() and not (noun == "birth" and np.isposinf(when).any()):
+                yield f"a {kind} gives no cell a time, so it does nothing".replace("a A", "an A")
+            if (late := dated & (when > last)).any():
+                yield f"the run ends at t = {times[-1]:.6g}, before a {noun} {some(late, when)}"
+            missed = dated & ~done & (when <= last)
+            if noun == "birth":
+                missed &= (when > times[0] + slack) | (alive & (when > since + slack))
+                why = "the cell is there already, or is removed at that very time"
+            else:
+                missed &= when > (-np.inf if fresh else times[0] + slack)
+                missed &= (when >= first) | (schedule.first >= when)
+                missed &= (schedule.births != when).all(axis=0)
+                why = "the cell is not there at that time"
+            if missed.any():
+                yield f"a {noun} does not happen {some(missed, when)}: {why}"
+
+    for each, when, done in zip(schedule.activations, schedule.births, born, strict=True):
+        initial = fresh & alive & np.isfinite(when) & (when <= times[0] + slack)
+        if each.prestretch is not None and (initial & ((when >= first) | ~done.any())).any():
+            yield (
+                f"the prestretch is not given to the initial body {some(initial, when)}; begin "
+                "the times before that birth, or give the Problem an initial_stress"
+            )
+        elif initial.any() and (when < first).all():
+            yield f"all births of an Activation lie before the first time, {times[0]:.6g}"
+
+
+def _played(schedule: Schedule, vacant: Array, times: Array, slack: float) -> tuple[Array, Array]:
+    """Which of the births and of the deaths take place."""
+    born, dead = (np.zeros(each.shape, dtype=bool) for each in (schedule.births, schedule.deaths))
+    events = schedule.times[(schedule.times > times[0]) & (schedule.times <= times[-1] + slack)]
+    for t in (times[0], *events):
+        dying = schedule.dead(t + slack) & np.isposinf(vacant)
+        dead |= dying & (schedule.deaths <= t + slack)
+        vacant = np.where(dying, t, vacant)
+        due = schedule.due(t + slack, vacant)
+        born |= due
+        vacant = np.where(due.any(axis=0), np.inf, vacant)
+    return born, dead
+
+
+def _born_at(body: Body, count: int) -> Array:
+    """When each live cell of the mesh was born."""
+    since = np.full(count + 1, -np.inf)
+    for block in body.blocks:
+        np.maximum.at(since, block.column("source"), block.column("born").max(axis=0))
+    return since[:-1]
+
+
+def idle_materials(mesh: StagedMesh, body: Body) -> Iterator[str]:
+    """What is said if a Problem gives live cells other materials than those that they have."""
+    same_mesh = body.fingerprint == mesh.input.fingerprint
+    for block in body.blocks if same_mesh or len(mesh.materials) == 1 else ():
+        source = block.column("source")
+        kinds = mesh.material_of[source * same_mesh]
+        own = (source >= 0) & ~np.isin(source, body.recast)
+        for kind in np.unique(kinds[own]):
+            cells, material = np.flatnonzero(own & (kinds == kind)), mesh.materials[kind]
+            if not _made_of(body, block, cells, material):
+                yield (
+                    f"the start's cells keep their materials, so {material!r} goes to new cells "
+                    "only. To replace a material, remove its cells and let them be born again"
+                )
+                return
+
+
+def _made_of(body: Body, block: Block, cells: Array, material: Material) -> bool:
+    if block.law != material.law:
+        return False
+    frozen = block.ledger.take(block.rows[cells])
+    try:
+        wanted = material.properties(body.absolute(frozen["birthplace"]), frozen["born"])
+    except InputError:
+        return False
+    if "initial-pressure" in frozen:
+        frozen["density"] = frozen["density"] * np.sqrt(np.linalg.det(frozen["birth-metric"].T).T)
+    share = _SAME_FIELD if material.constants is None or "initial-pressure" in frozen else _SAME
+    return all(np.allclose(frozen[name], values, share, 0) for name, values in wanted.items())

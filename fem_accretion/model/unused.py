@@ -1,0 +1,58 @@
+"""Loads and fronts that find nothing to act on."""
+
+from collections.abc import Iterator
+
+from ..arrays import Array
+from ..fem.body import Body
+from ..growth.plan import Plan
+from ..loads.forces import lies_open
+from ..loads.load import Load, reaches, window
+from ..loads.loading import Loading
+
+
+def untimely(loads: tuple[Load, ...], acting: set[int], last: float, fresh: bool) -> Iterator[str]:
+    """What is said of loads whose time lies outside a run. ``acting`` has the others' `id`.
+
+    In a run that goes on from another, those that have ended have had their time.
+    """
+    for load in loads:
+        if id(load) not in acting and (fresh or window(load)[0] > last):
+            yield f"{load!r} does not act at any of the times, so it does nothing"
+
+
+class Unused:
+    """Watches a run for the loads and the fronts that never meet the body.
+
+    The loads that its start ``carries`` were watched in the run before.
+    """
+
+    def __init__(self, plan: Plan, times: Array, slack: float, carries: tuple[Load, ...]) -> None:
+        stages = plan.loads.over(times, slack)
+        self.loads = {id(load): load for loading, _ in stages for load in loading.loads}
+        #: The `id` of each load that acts at some of the times.
+        self.acting = set(self.loads)
+        for load in carries:
+            self.loads.pop(id(load), None)
+        self._fronts = plan.fronts if len(times) > 1 else []
+        self._last = times[-1]
+
+    def note(self, body: Body, loading: Loading, t: float) -> None:
+        """Strike off those that act on a body."""
+        for load in loading.loads if self.loads else ():
+            if id(load) in self.loads and reaches(load, body):
+                del self.loads[id(load)]
+        if self._fronts and t < self._last:
+            self._fronts = [each for each in self._fronts if not lies_open(body, each.boundary)]
+
+    def messages(self) -> Iterator[str]:
+        """What is said of the others, at the end."""
+        for each in (*self.loads.values(), *self._fronts):
+            yield nothing_there(each)
+
+
+def nothing_there(load: object) -> str:
+    """What is said of a load or a front that met no material."""
+    return (
+        f"{load!r} does nothing: its place lies inside the body or on cells that are not there, "
+        "or has no area or no mass"
+    )

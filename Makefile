@@ -14,7 +14,7 @@ test-rounding: $(VENV)/.test
 	OPENBLAS_CORETYPE=Nehalem $(BIN)/python -m pytest -n auto --last-digit 1
 
 test-shapes: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --many-shapes tests/test_random_shapes.py
+	$(BIN)/python -m pytest -n auto --many-shapes tests/test_random_shapes.py tests/test_random_programmes.py
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

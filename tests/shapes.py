@@ -53,6 +53,16 @@ def quarter_tube(kind, counts, inner=1.0, outer=2.0, length=0.5):
     return mapped(mesh, kind, lambda x: [x[0] * np.cos(x[1]), x[0] * np.sin(x[1]), *x[2:]], names)
 
 
+def sector(kind, counts, angles, inner=1.0, outer=2.0, length=0.5):
+    """The part of a ring or a tube between two angles in degrees, its "first" and "last" faces."""
+    first, last = np.radians(angles)
+    sizes = (outer - inner, last - first, length)[: len(counts)]
+    mesh = box(kind, sizes, counts, [inner, first, 0][: len(counts)])
+    (a, b), (c, d) = SIDES[len(counts)][:2]
+    names = {a: "inner", b: "outer", c: "first", d: "last"}
+    return mapped(mesh, kind, lambda x: [x[0] * np.cos(x[1]), x[0] * np.sin(x[1]), *x[2:]], names)
+
+
 def whole_tube(around, inner, outer, length):
     """One layer of curved hexahedra: "inner", "outer", "bottom" and "top"."""
     slab = box("hexahedron", (outer - inner, 2 * np.pi, length), (1, around, 1), [inner, 0, 0])

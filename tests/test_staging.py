@@ -141,6 +141,7 @@ def column(growth):
 
 
 @pytest.mark.parametrize("chained", [False, True])
+@pytest.mark.filterwarnings("ignore:the run ends at")
 def test_a_pit_is_dug_and_backfilled_twice_with_other_materials(chained, tmp_path):
     sand, clay = (fa.NeoHookean.from_young(2e5, 0.0, density) for density in (1.0, 3.0))
     stages = [
@@ -167,7 +168,8 @@ def test_a_pit_is_dug_and_backfilled_twice_with_other_materials(chained, tmp_pat
 def test_a_run_that_begins_after_a_backfill_has_its_material():
     sand = fa.NeoHookean.from_young(2e5, 0.0, 1.0)
     stages = [fa.Deactivation({"high": 1}), fa.Activation({"high": 2}, material=sand)]
-    assert fa.solve(column(stages), [3]).final.mass == pytest.approx(5)
+    with pytest.warns(fa.AccretionWarning, match="before the first time"):
+        assert fa.solve(column(stages), [3]).final.mass == pytest.approx(5)
 
 
 def test_a_chained_run_may_backfill_at_the_time_of_the_digging():
@@ -190,3 +192,35 @@ def test_a_lift_is_born_on_a_body_whose_far_side_has_moved(leg):
     growth = [*programme("bottom", (leg,)), fa.Activation({"high": 1})]
     state = fa.solve(staged(growth, []), [0, 0.5, 1]).final
     assert state.mass == pytest.approx(3 + leg)
+
+
+@pytest.mark.parametrize("kind", ["triangle", "quad"])
+def test_no_lift_is_born_over_a_groove_that_was_milled_in_its_seat(kind):
+    groove = fa.Ablation(
+        "exposed", fa.Field(lambda x, t: 0.4 * np.maximum(0.3 - x[0], 0) * (t < 1))
+    )
+    problem = fa.Problem(
+        stack(kind), "plane_strain", SOLID, [groove, fa.Activation({"high": 1})], BASE
+    )
+    with pytest.raises(fa.SolveError, match="coated or worn away the face"):
+        fa.solve(problem, [0, 1])
+
+
+@pytest.mark.parametrize("kind", ["triangle", "quad"])
+def test_a_lift_overhangs_a_side_that_has_worn(kind):
+    growth = [fa.Ablation("right", 0.1), fa.Activation({"high": 1})]
+    problem = fa.Problem(stack(kind), "plane_strain", SOLID, growth, BASE)
+    assert fa.solve(problem, [0, 1]).history("mass") == pytest.approx([2, 2.8])
+
+
+@pytest.mark.parametrize("speed", [0.05, 0.6])
+def test_no_cell_is_born_into_a_coat_that_has_grown_round_a_corner(speed):
+    mesh = box("quad", (3, 2), (3, 2))
+    births = fa.Activation(
+        lambda x: np.where(x[1] < 1, -1, np.choose(x[0].astype(int), [-1, np.inf, 1]))
+    )
+    mesh = mesh.with_boundaries({"post": lambda x: (x[0] == 1) & (x[1] > 1)}, boundaries_only=False)
+    coat = fa.Accretion("post", velocity=[1 + speed, 0.3])
+    problem = fa.Problem(mesh, "plane_strain", SOLID, [births, coat], BASE)
+    with pytest.raises(fa.SolveError, match="would overlap a coat"):
+        fa.solve(problem, [0, 0.5, 1])

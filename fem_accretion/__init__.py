@@ -17,7 +17,17 @@ from .loads.constraints import Displacement, Fixed, Symmetry
 from .loads.forces import BodyLoad, Gravity, Pressure, SurfaceLoad, Traction
 from .loads.springs import Spring
 from .loads.total_force import Force
+from .materials.curves import ByAge
 from .materials.models import FibreReinforced, Gent, Hyperelastic, MooneyRivlin, NeoHookean, Yeoh
+from .materials.solids import (
+    Elastic,
+    MohrCoulomb,
+    Norton,
+    Orthotropic,
+    Prony,
+    UserMaterial,
+    VonMises,
+)
 from .mesh.interval import interval
 from .model.problem import Problem
 from .model.result import Result
@@ -35,8 +45,10 @@ __all__ = [
     "AxialForce",
     "AxialStretch",
     "BodyLoad",
+    "ByAge",
     "Deactivation",
     "Displacement",
+    "Elastic",
     "FibreReinforced",
     "Field",
     "Fixed",
@@ -45,10 +57,14 @@ __all__ = [
     "Gravity",
     "Hyperelastic",
     "InputError",
+    "MohrCoulomb",
     "MooneyRivlin",
     "NeoHookean",
+    "Norton",
+    "Orthotropic",
     "Pressure",
     "Problem",
+    "Prony",
     "Result",
     "SolveError",
     "Spring",
@@ -58,6 +74,8 @@ __all__ = [
     "Symmetry",
     "Table",
     "Traction",
+    "UserMaterial",
+    "VonMises",
     "Yeoh",
     "arrival",
     "convergence",

@@ -94,3 +94,20 @@ def propped_pit():
         ],
         initial_stress=-2 * np.eye(3),
     )
+
+
+def ageing_strip():
+    """Stretched past yield at once, it then relaxes, hardens and wears. Saved at t = 1."""
+    material = fa.Elastic(
+        fa.ByAge(lambda age: 3 * np.exp(age)),
+        0.5,
+        plastic=fa.VonMises(0.3, fa.Table([0, 1], [0, 1])),
+        creep=fa.Prony([(0.5, 2.0)]),
+    )
+    return fa.Problem(
+        box("quad", (1.0, 1.0), (1, 2)),
+        "bar",
+        material,
+        [fa.Ablation("top", 0.3)],
+        [fa.AxialStretch(np.exp(0.5))],
+    )

@@ -104,3 +104,35 @@ def test_the_saved_pit_keeps_its_initial_stress_and_its_jack_goes_on():
         assert state.reaction("bottom") == approx((1 + t) * axis, rel=1e-4)
         assert np.trace(state.field("strain")) == approx(1e-6 * (1 - t), rel=1e-4)
     assert fa.equilibrate(first, [fa.Fixed("heel")]).position([0, 0]) == approx(0)
+
+
+def test_the_saved_strip_remembers_its_flow_and_goes_on_relaxing_and_ageing():
+    first = saved("v4_ageing_strip")
+    later = fa.solve(saved_problems.ageing_strip(), [2], start=first).final
+    for t, state in enumerate([first, later], 1):
+        stress = 0.6 * (1 + np.exp(-t / 2)) / 2
+        assert state.field("plastic_strain") == approx(0.3)
+        assert state.field("stress")[2, 2] == approx(stress)
+        assert np.log(fa.equilibrate(state, []).axial_stretch) == approx(
+            0.5 - stress / 3 / np.exp(t)
+        )
+
+
+@pytest.mark.parametrize("name", ["v1_tube", "v2_worn_corner", "v3_propped_pit"])
+def test_a_state_from_before_histories_has_an_age_and_no_flow_and_is_saved_again(name, tmp_path):
+    saved(name).save(tmp_path / "again.npz")
+    state = fa.read_state(tmp_path / "again.npz")
+    assert state.field("age") == approx(state.time - state.field("attachment_time"))
+    assert not state.field("plastic_strain").any()
+    assert (state.field("stress") == saved(name).field("stress")).all()
+
+
+def test_a_plastic_coat_grows_on_the_first_saved_tube():
+    coat = fa.Elastic(3.0, 0.5, plastic=fa.VonMises(0.03, 1.0))
+    first = saved("v1_tube")
+    stretch = fa.AxialStretch(lambda t: first.axial_stretch * np.exp(0.2 * (t - 1)))
+    growth = [fa.Accretion("outer", 0.1, material=coat)]
+    problem = saved_problems.tube().replace(growth=growth, loads=[stretch])
+    state = fa.solve(problem, np.linspace(1, 2, 17), start=first).final
+    flow = np.maximum(0.6 * state.field("age") - 0.03, 0) / 4 * (state.field("attachment_time") > 1)
+    assert state.field("plastic_strain") == approx(flow, abs=1e-4)

@@ -4,22 +4,18 @@ The equations are the derivatives of ∫ [W(Fe) + p (J − 1) − p²/(2 bulk)] 
 is discontinuous, and positive in tension.
 """
 
-from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 
 import numpy as np
 
 from ..arrays import Array, det, dot, inv, transpose
-from ..materials.response import ALL, require
+from ..materials.response import ALL, Energy, Response, require
 from ..mesh.shapes import Shape, collapsed
 from ..mesh.shapes import shape as shape_of
-from .body import PER_CELL, Block, Body
-from .cutting import cuts, remaining_rule
+from .body import HISTORY, PER_CELL, Block, Body
 from .kinematics import Kinematics
 from .operators import Operator, OwnPoints, cell_size, in_cell
 
-#: Quadrature points in a batch: enough to hide Python's overhead, few enough for the cache.
-_POINTS = 3072
 #: The weight of the penalty that keeps a nearly eroded cell affine; see docs/methods.md.
 _STABILISATION = 1e-3
 
@@ -44,6 +40,15 @@ def frozen_at(block: Block, cells: Array, xi: Array | None = None) -> dict[str, 
     frozen["det_A"] = det(frozen["A"])
     frozen["metric_inverse"] = dot(frozen["A"], transpose(frozen["A"]))
     return frozen
+
+
+def carried_to(block: Block, cells: Array, xi: Array) -> dict[str, Array]:
+    """The columns and the history of new cells, whose points lie in some old ones."""
+    columns = frozen_at(block, cells, xi)
+    del columns["det_A"], columns["metric_inverse"]
+    history = block.history[..., cells]
+    none = np.zeros((0, *xi.shape[1:]))
+    return columns | {HISTORY: block.shape.interpolate(history, xi) if len(history) else none}
 
 
 def _on_collapsed_edges(shape: Shape, nodes: Array, Q: Array, xi: Array) -> Array | float:
@@ -111,8 +116,34 @@ class Batch:
         #: ``(p, p, n)``: ∫ ψψ / bulk.
         self.compliance = self.moments(self.weight * self.frozen["compliance"])
         self._stabilisation: Array | None = None
+        #: What the compliance of cut cells has on top.
+        self.pressure_penalty: Array = np.zeros((1, 1, 1))
         if rule is not None:
             self._stabilise_cut_cells(frozen_at(block, cells))
+        #: The same for all that `at` makes of it.
+        self.key = object()
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """What a kind of batch works out once."""
+
+    def at(self, body: Body) -> "Batch":
+        """The same cells, with the history and the times of a body."""
+        return self
+
+    def judging(self) -> "Batch":
+        """The same cells, with the tangent that judges stability."""
+        return self
+
+    def output(self, name: str, unknowns: Array) -> Array:
+        """The equivalent "plastic_strain" or "creep_strain" at the points."""
+        return np.zeros(self.weight.shape)
+
+    def _respond(self, H: Array, unknowns: Array, tangent: bool) -> tuple[Response, Array | None]:
+        """The law's response at the points, and what else adds to the cells' matrices."""
+        assert isinstance(self.law, Energy)
+        pressure, active = self.pressure(unknowns), self.kinematics.active
+        return self.law.respond(H, pressure, self.frozen, self.weight, active, tangent), None
 
     def moments(self, values: Array) -> Array:
         """∑ values ψψ over each cell's points, ``(p, p, n)``."""
@@ -133,7 +164,11 @@ class Batch:
             "aiqn,biqn->nab", slopes * (strength * self.modulus), slopes
         )
         psi = shape.pressure_basis(shape.points)[1:]
-        self.compliance[1:, 1:] += np.einsum("aq,bq,qn->abn", psi, psi, strength / self.modulus)
+        self.pressure_penalty = np.zeros(self.compliance.shape)
+        self.pressure_penalty[1:, 1:] = np.einsum(
+            "aq,bq,qn->abn", psi, psi, strength / self.modulus
+        )
+        self.compliance += self.pressure_penalty
 
     @cached_property
     def mass(self) -> Array:
@@ -189,6 +224,7 @@ class Batch:
 
     def cauchy(self, unknowns: Array) -> Array:
         """The Cauchy stress ``(3, 3, q, n)``."""
+        assert isinstance(self.law, Energy)
         H, one = self.gradient(unknowns), np.ones(self.weight.shape)
         response = self.law.respond(H, self.pressure(unknowns), self.frozen, one, ALL, False)
         return dot(response.stress.reshape(H.shape), transpose(H)) / (1 + response.dilation)
@@ -204,14 +240,8 @@ class Batch:
         terms, entries = kinematics.terms, self._entries(unknowns)
         if len(terms) > kinematics.dim**2:
             require(entries[kinematics.dim**2 :].min(axis=0) > 0, "a cell would be inverted")
-        P, D, dilation, swelling = self.law.respond(
-            kinematics.gradient(entries),
-            self.pressure(unknowns),
-            self.frozen,
-            self.weight,
-            kinematics.active,
-            tangent,
-        )
+        H = kinematics.gradient(entries)
+        (P, D, dilation, swelling), extra = self._respond(H, unknowns, tangent)
         if axial_weight is not None:
             P[-1] *= axial_weight
         forces = np.empty(unknowns.shape)
@@ -238,59 +268,9 @@ class Batch:
             D[-1] *= axial_weight
         operator.add_matrix(matrix, terms, terms, D)
         matrix[:, size:, size:] = -self.compliance.T
+        if extra is not None:
+            matrix[:, :size, :size] += extra
         if self._stabilisation is not None:
             for span in spans:
                 matrix[:, span, span] += self._stabilisation
         return forces, matrix
-
-
-def batches(body: Body, earlier: Sequence[Batch] = ()) -> list[Batch]:
-    """All live cells in batches. Large ones among ``earlier`` serve again if nothing changed."""
-    return body.derived("batches", lambda: list(_batches(body, earlier)))
-
-
-def _batches(body: Body, earlier: Sequence[Batch]) -> Iterator[Batch]:
-    for index, block in enumerate(body.blocks):
-        waiting = np.ones(len(block.rows), dtype=bool)
-        cut = cuts(body).get(index)
-        if cut is not None:
-            waiting[cut.cells] = False
-            counts = np.bincount(cut.solid.cells)[cut.cells]
-            # Cells with like numbers of pieces go together, which wastes little on padding.
-            ordered = cut.cells[np.argsort(counts, kind="stable")]
-            for part in np.array_split(ordered, min(len(ordered), 1 + counts.sum() // 1000)):
-                cells = np.sort(part)
-                rule = remaining_rule(block, cut.solid, cells)
-                yield Batch(body.kinematics, index, block, cells, rule)
-        for batch in earlier:
-            if batch.index == index and not batch.cut and batch.weight.size >= _POINTS // 3:
-                cells, live = block.find(batch.rows)
-                same = live.all() and waiting[cells].all()
-                if same and (block.column("stamp", cells) == batch.frozen["stamp"]).all():
-                    waiting[cells] = False
-                    yield batch
-        cells, width = np.flatnonzero(waiting), _POINTS // len(block.shape.weights)
-        for start in range(0, len(cells), width):
-            yield Batch(body.kinematics, index, block, cells[start : start + width])
-
-
-def mass_of(body: Body) -> float:
-    """The mass of the live material."""
-    return float(sum(batch.mass.sum() for batch in batches(body)))
-
-
-def natural_volume(body: Body, cut: bool = False) -> float:
-    """The stress-free volume of the live material, or of that in cut cells."""
-    return float(sum(batch.volume.sum() for batch in batches(body) if batch.cut or not cut))
-
-
-def cells_of(body: Body, batch: Batch) -> Array:
-    """Where a batch's cells stand among their block's live ones."""
-    return np.searchsorted(body.blocks[batch.index].rows, batch.rows)
-
-
-def unknowns_of(body: Body, batch: Batch) -> Array:
-    """The present unknowns of a batch's cells."""
-    cells = cells_of(body, batch)
-    positions = body.cell_unknowns(batch.index, cells)
-    return np.concatenate([positions, body.blocks[batch.index].pressure[:, cells]])

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..materials.models import Material
 from ..mesh.shapes import Shape
 from ..values import Value
-from .body import Body
+from .body import HISTORY, Body
 from .cutting import cuts
 from .operators import in_cell
 
@@ -47,7 +47,7 @@ def check_prestretch(Fp: Array, material: Material) -> None:
         worst = J.flat[np.abs(J - 1).argmax()]
         raise InputError(
             f"the prestretch changes the volume (its determinant is {worst:.10g}), but the "
-            "material is incompressible; make the determinant 1, or give the material a bulk"
+            "material is incompressible; make the determinant 1, or the material compressible"
         )
 
 
@@ -93,12 +93,13 @@ def freeze(
         stretches = [dot(cells.H, A) for cells in placements]
         squares = (s * dot(transpose(F), F) for s, F in zip(shares, stretches, strict=True))
         columns["birth-metric"] = inv(sum(squares, np.zeros(A.shape)))
-    return columns | {
+    columns |= {
         "A": A,
         "sign": np.sign(det(Q[:, :, 0])),
         "born": np.zeros(place.shape[1:]) + born,
         "birthplace": place,
     }
+    return columns | {HISTORY: material.law.first_history(columns)}
 
 
 def cell_masses(body: Body, index: int, rows: Array, columns: dict[str, Array]) -> Array:

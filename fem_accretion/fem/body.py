@@ -20,6 +20,8 @@ NO_FACETS = np.zeros((3, 0), dtype=np.int64)
 
 #: Columns with one value for each cell; the others have one for each quadrature point.
 PER_CELL = ("nodes", "sign", "source", "layer", "stamp")
+#: Among the columns of new cells, their history. It goes to the block, and not to its ledger.
+HISTORY = "first history"
 #: What `Body.derived` holds that rests on the frozen columns.
 _FROZEN_KEYS = ("batches", "surfaces")
 
@@ -55,6 +57,8 @@ class Block:
     #: The live rows, ascending, and their pressure unknowns ``(functions, live)``.
     rows: Array
     pressure: Array
+    #: What their points remember from before `Body.history_time`, ``(rows, q, live)``.
+    history: Array
 
     def column(self, name: str, cells: Array | None = None) -> Array:
         """A column's values for some live cells, or for all."""
@@ -63,11 +67,13 @@ class Block:
     def takes(self, shape: Shape, law: Law, columns: Mapping[str, Array]) -> bool:
         """Whether such cells belong in it."""
         alike = self.shape is shape and self.law == law
-        return alike and self.ledger.columns.keys() == columns.keys() | {"stamp"}
+        return alike and self.ledger.columns.keys() ^ columns.keys() <= {"stamp", HISTORY}
 
     def at(self, pressure: Array) -> "Block":
         """The same cells with other pressures."""
-        return Block(self.shape, self.law, self.ledger, self.count, self.rows, pressure)
+        return Block(
+            self.shape, self.law, self.ledger, self.count, self.rows, pressure, self.history
+        )
 
     def find(self, rows: Array) -> tuple[Array, Array]:
         """Where rows stand among the live cells, and whether they are live."""
@@ -98,6 +104,9 @@ class Body:
     rates: Array
     stretch: float = 1.0
     stretch_rate: float = 0.0
+    #: The end of the step that its materials are taking, and the start.
+    time: float = 0.0
+    history_time: float = 0.0
     blocks: tuple[Block, ...] = ()
     #: For each name, its facets as columns of (block, row, face).
     boundaries: Mapping[str, Array] = field(default_factory=dict)
@@ -247,9 +256,8 @@ class Body:
         same = [k for k, block in enumerate(blocks) if block.takes(shape, law, columns)]
         if not same:
             functions = len(shape.pressure_basis(shape.points[:, :1]))
-            blocks.append(
-                Block(shape, law, Ledger(), 0, np.zeros(0, int), np.zeros((functions, 0)))
-            )
+            none = np.zeros(0, int), np.zeros((functions, 0)), columns[HISTORY][..., :0]
+            blocks.append(Block(shape, law, Ledger(), 0, *none))
         index = same[0] if same else len(blocks) - 1
         block = blocks[index]
         rows = np.arange(block.count, write_cells(block, block.count, columns))
@@ -261,6 +269,7 @@ class Body:
             block.count + len(rows),
             np.concatenate([block.rows, rows]),
             np.concatenate([block.pressure, added], axis=1),
+            np.concatenate([block.history, columns[HISTORY]], axis=-1),
         )
         return self.changed(blocks=tuple(blocks)), index, rows
 
@@ -270,7 +279,8 @@ class Body:
         blocks = []
         for index, (block, keep) in enumerate(zip(self.blocks, kept, strict=True)):
             used[self.cell_nodes(index)[:, keep]] = True
-            blocks.append(replace(block, rows=block.rows[keep], pressure=block.pressure[:, keep]))
+            own = block.rows[keep], block.pressure[:, keep], block.history[..., keep]
+            blocks.append(Block(block.shape, block.law, block.ledger, block.count, *own))
         boundaries = {}
         for name, facets in self.boundaries.items():
             live = np.zeros(facets.shape[1], dtype=bool)
@@ -332,7 +342,8 @@ class Body:
 def write_cells(block: Block, start: int, columns: Mapping[str, Array]) -> int:
     """Write cells into a block's ledger, under a new stamp."""
     stamp = np.full(columns["sign"].shape, next(_STAMPS))
-    return block.ledger.write(start, {**columns, "stamp": stamp})
+    frozen = {name: column for name, column in columns.items() if name != HISTORY}
+    return block.ledger.write(start, frozen | {"stamp": stamp})
 
 
 def facet_columns(block: int, rows: Array, face: int | Array) -> Array:

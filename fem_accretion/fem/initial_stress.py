@@ -6,6 +6,7 @@ from ..arrays import Array, det, transpose
 from ..errors import InputError
 from ..materials.initial_stress import stretch_under
 from ..materials.models import Material
+from ..materials.small_strain import SmallStrainLaw
 from ..mesh.shapes import Shape
 from ..values import Value
 from .birth import Placed, freeze
@@ -41,11 +42,25 @@ def freeze_stressed(
     V = stretch_under(given, material.law, material.properties(x, t), material.directions(x, t))
     columns = freeze(body, [cells], 0.0, t, material, V)
     columns["density"] = columns["density"] * det(V)
-    psi, mean = shape.pressure_basis(shape.points), np.trace(given) / 3
-    weights = shape.weights[:, None] / np.abs(det(columns["A"]))
-    # The pressure meets ∫ψ (J − 1 − p/bulk) = 0; with no bulk, any fit does.
-    soft = columns["compliance"].min(axis=0) > 0
-    weights = weights * np.where(soft, columns["compliance"], 1.0)
-    gram = np.einsum("aq,bq,qn->nab", psi, psi, weights)
-    pressure = np.linalg.solve(gram, (psi @ (weights * mean)).T[..., None])[..., 0].T
-    return columns | {"initial-pressure": mean - psi.T @ pressure}, pressure
+    law, J, compliance = material.law, det(V), columns["compliance"]
+    psi, volumes = (
+        shape.pressure_basis(shape.points),
+        shape.weights[:, None] / np.abs(det(columns["A"])),
+    )
+
+    def fitted(values: Array, weights: Array = volumes) -> Array:
+        gram = np.einsum("aq,bq,qn->nab", psi, psi, weights)
+        return np.linalg.solve(gram, (psi @ (weights * values)).T[..., None])[..., 0].T
+
+    # The pressure meets ∫ψ (change of volume − p/bulk) = 0; with no bulk, any fit does.
+    soft, mean, rest = compliance.min(axis=0) > 0, np.trace(given) / 3, 0 * J
+    own = mean
+    if isinstance(law, SmallStrainLaw):
+        if not law.projected:
+            return columns | {"initial-pressure": 0 * mean}, np.zeros(1)
+        bulk, mean = np.divide(1, compliance, out=0 * J, where=compliance > 0), J * mean
+        own, dilation = np.where(soft, bulk * np.log(J), mean), psi.T @ fitted(np.log(J))
+        rest = psi.T @ fitted((bulk > 0) * mean - bulk * dilation)
+        columns["initial-dilation"] = np.log(J) - dilation
+    pressure = fitted(own, volumes * np.where(soft, compliance, 1.0))
+    return columns | {"initial-pressure": mean - psi.T @ pressure - rest}, pressure

@@ -9,7 +9,8 @@ from scipy.spatial import cKDTree
 from ..arrays import Array, dot, inv, left_stretch, of_eigenvalues, transpose
 from ..errors import unknown
 from ..mesh.shapes import Shape, monomials
-from .batch import Batch, batches, cells_of, frozen_at, unknowns_of
+from .batch import Batch, frozen_at
+from .batches import batches, cells_of, unknowns_of
 from .body import Body
 from .cutting import cut_surfaces, cuts, depths, face_remains
 from .operators import OwnPoints
@@ -52,6 +53,9 @@ FIELDS: dict[str, Callable[[Body, Batch], Array]] = {
     ),
     "velocity": lambda body, batch: batch.interpolate(nodal(body, batch, body.rates[0])),
     "attachment_time": lambda body, batch: batch.frozen["born"],
+    "age": lambda body, batch: body.time - batch.frozen["born"],
+    "plastic_strain": lambda body, batch: batch.output("plastic_strain", unknowns_of(body, batch)),
+    "creep_strain": lambda body, batch: batch.output("creep_strain", unknowns_of(body, batch)),
     "label": lambda body, batch: body.absolute(
         batch.interpolate(nodal(body, batch, body.node_column("label")))
     ),
@@ -73,11 +77,17 @@ OF_STRESS: dict[str, Callable[[Array], Array]] = {
 }
 
 
+#: Fields whose fit must not undershoot zero.
+NOT_NEGATIVE = ("age", "plastic_strain", "creep_strain")
+
+
 def _source(name: str) -> tuple[Callable[[Body, Batch], Array], Callable[[Array], Array]]:
     if name in OF_STRESS:
         return _stress, OF_STRESS[name]
     if name not in FIELDS:
         raise unknown("field", name, [*FIELDS, *OF_STRESS], "a state has")
+    if name in NOT_NEGATIVE:
+        return FIELDS[name], lambda values: np.maximum(values, 0)
     return FIELDS[name], lambda values: values
 
 
@@ -110,7 +120,7 @@ def field_in(body: Body, name: str, block: int, cells: Array, xi: Array) -> Arra
             continue
         known = values(body, batch)
         if batch.cut:
-            centre, factors = _fit_remains(batch, known)
+            centre, factors = fit_remains(batch, known)
             terms = monomials(shape.fit_powers, xi[..., asked] - centre[..., place[asked]])
         else:
             factors = np.einsum("tq,...qn->...tn", shape.fit, known)
@@ -122,7 +132,7 @@ def field_in(body: Body, name: str, block: int, cells: Array, xi: Array) -> Arra
     return finish(result)
 
 
-def _fit_remains(batch: Batch, known: Array) -> tuple[Array, Array]:
+def fit_remains(batch: Batch, known: Array) -> tuple[Array, Array]:
     """A least-squares fit about each remainder's centre. A sliver gets a constant."""
     share = batch.weight / batch.volume
     centre = (batch.xi * share).sum(axis=1, keepdims=True)
@@ -211,8 +221,17 @@ def _erosion(body: Body, block: int, cells: Array, xi: Array) -> Array:
     """How far behind a front points of cut cells lie; 0 in live material."""
     levels = depths(body)[:, body.cell_nodes(block)[:, cells]]
     levels = np.where(np.isfinite(levels).all(axis=1, keepdims=True), levels, 0.0)
-    depth = np.einsum("lkn,kn->ln", levels, body.blocks[block].shape.basis(xi))
-    return np.maximum(-depth.min(axis=0), 0)
+    shape, corners = body.blocks[block].shape, body.blocks[block].shape.simplices
+    # The cell is cut as if the level sets were linear on each of its simplices.
+    edges = np.linalg.inv((corners[:, 1:] - corners[:, :1]).transpose(2, 0, 1))
+    shares = np.einsum("sij,jsn->isn", edges, xi[:, None] - corners[:, 0, :, None])
+    shares = np.concatenate([1 - shares.sum(axis=0, keepdims=True), shares])
+    within = shares.min(axis=0).argmax(axis=0)
+    linear = (shape.basis(corners[..., within]) * shares[:, within, np.arange(len(cells))]).sum(
+        axis=1
+    )
+    depth = np.einsum("lkn,wkn->wln", levels, np.array([shape.basis(xi), linear]))
+    return np.maximum(-depth.min(axis=1).max(axis=0), 0)
 
 
 def field_at(body: Body, name: str, blocks: Array, cells: Array, xi: Array) -> Array:

@@ -13,7 +13,7 @@ from ..errors import GrowthError
 from ..mesh.input_mesh import where
 from ..mesh.shapes import Shape, collapsed, shape
 from ..mesh.triangulation import triangulated
-from .batch import frozen_at
+from .batch import carried_to
 from .birth import keeps_orientation, placed
 from .body import Body, facet_codes, facet_columns
 from .sampling import gradients
@@ -234,10 +234,9 @@ def _with_cells(old: Body, body: Body, children: Children, nodes: Array) -> tupl
     """Add cells that take over the elastic deformation and the properties of their parents."""
     block, child, parents = old.blocks[children.block], children.shape, children.parents
     xi = np.einsum("ikn,kq->iqn", children.xi, child.tables[0])
-    columns, laid = frozen_at(block, parents, xi), placed(body, child, body.x[:, nodes])
+    columns, laid = carried_to(block, parents, xi), placed(body, child, body.x[:, nodes])
     for cell in np.flatnonzero(~keeps_orientation(body, laid, columns["sign"]))[:1]:
         raise _unsound(body, laid.x[:, :, cell].mean(axis=1))
-    del columns["det_A"], columns["metric_inverse"]
     back = dot(inv(laid.H), gradients(old, children.block, parents, xi)[0])
     columns |= {"A": dot(back, columns["A"]), "nodes": body.ids[nodes]}
     if "fibres" in columns:

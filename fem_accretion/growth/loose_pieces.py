@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array, clusters
 from ..errors import GrowthError, warn
-from ..fem.batch import batches, cells_of, unknowns_of
+from ..fem.batches import batches, cells_of, unknowns_of
 from ..fem.body import Body
 from ..fem.cutting import cuts
 from ..fem.sampling import interpolate

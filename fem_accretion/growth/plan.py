@@ -9,6 +9,7 @@ from ..errors import InputError, unknown
 from ..fem.birth import check_prestretch
 from ..fem.body import Body
 from ..fem.cutting import levels_bearing
+from ..fem.history import committed, require_ages
 from ..fem.sampling import boundary_points
 from ..fem.topology import boundary_nodes
 from ..loads.forces import SurfaceLoad
@@ -120,7 +121,7 @@ class Plan:
         mesh = self.mesh
         for each, own in zip(self.schedule.activations, self.schedule.due(t + slack), strict=True):
             mesh = mesh.of(each, own)
-        body = mesh.empty()
+        body = mesh.empty().moved(time=t, history_time=t)
         if not cells.any():
             if self.initial_stress is not None:
                 raise InputError(f"there is no cell at t = {t:.6g} to take the initial_stress")
@@ -162,6 +163,8 @@ class Plan:
             if accretion.velocity is not None:
                 accretion.velocity.check(x, times, (dim,))
             _check_birth(deposit.material, deposit.prestretch, x, times)
+        if not (self.wear or len(self.schedule.deaths)):
+            require_ages(body, times[-1])
         for activation, births in zip(self.schedule.activations, self.schedule.births, strict=True):
             born = (births > times[0]) & (births <= times[-1])
             mesh = self.mesh.of(activation, born)
@@ -222,18 +225,19 @@ class Plan:
         """Add the cells of the input mesh whose time has come."""
         if not self.schedule.activations:
             return body
-        before = body
         due = self.schedule.due(t + slack, self.mesh.vacant_since(body))
+        if not due.any():
+            return body
+        before = body = committed(body)
         for each, cells in zip(self.schedule.activations, map(np.flatnonzero, due), strict=True):
             if len(cells):
                 require_room(body, self.mesh, cells, t)
                 body = self.mesh.of(each, cells).born(
                     body, cells, t, each.placement, each.prestretch, loading, relax
                 )
-        if body is not before:
-            require_clear(body, before.layers, t)
-            if before.cell_count or loading.supports:
-                require_footing(body, before.layers, t, loading)
+        require_clear(body, before.layers, t)
+        if before.cell_count or loading.supports:
+            require_footing(body, before.layers, t, loading)
         return body
 
 

@@ -18,7 +18,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..fem.axes import CYLINDRICAL, turned
 from ..fem.body import Body
-from ..fem.sampling import OF_STRESS, field_in, interpolate
+from ..fem.sampling import NOT_NEGATIVE, OF_STRESS, field_in, interpolate
 from ..model.internal import body_of
 from ..model.state import State
 from .atomic import destination, replacing
@@ -30,7 +30,7 @@ _ROWS, _COLUMNS = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
 #: Greek letters are spelt out, so that the names can be typed in a formula.
 _SPELT = {"θ": "theta", "φ": "phi"}
 _TENSORS, _VECTORS = ("stress", "strain"), ("displacement", "velocity")
-_SCALARS = ("von_mises", "pressure", "attachment_time")
+_SCALARS = ("von_mises", "pressure", "attachment_time", *NOT_NEGATIVE)
 _TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
 _BLOCK_BYTES = 2**20
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -110,7 +110,7 @@ def _sample(body: Body, part: Part, axes: str | None) -> dict[str, Array]:
         **{k: turned(v, k, axes, body.kinematics, x)[_ROWS, _COLUMNS] for k, v in tensors.items()},
         **{name: measure(stress) for name, measure in OF_STRESS.items()},
         **{name: in_space(field_in(body, name, *where)) for name in _VECTORS},
-        "attachment_time": field_in(body, "attachment_time", *where),
+        **{name: field_in(body, name, *where) for name in ("attachment_time", *NOT_NEGATIVE)},
     }
     return {name: values.T.reshape(-1, *values.shape[:-2]) for name, values in fields.items()}
 

@@ -33,12 +33,15 @@ class CellMatrices(NamedTuple):
     matrices
         Maps indices into this group to symmetric matrices ``(len, m, m)``. It may be called at
         any time until the next update. What it returns is never written to.
+    whole
+        Like ``matrices``, if those are only the symmetric parts. An LU factors these.
     """
 
     keys: Array
     dofs: Array
     centres: Array
     matrices: Callable[[Array], Array]
+    whole: Callable[[Array], Array] | None = None
 
 
 def positions(dofs: Array, unknowns: Array) -> Array:

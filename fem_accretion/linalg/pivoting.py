@@ -21,7 +21,8 @@ class PivotingLU:
     """
 
     def __init__(self, groups: Sequence[CellMatrices], unknowns: Array, order: Array) -> None:
-        self._groups, self._unknowns, self._order = groups, unknowns, order
+        self._groups = [group._replace(matrices=group.whole or group.matrices) for group in groups]
+        self._unknowns, self._order = unknowns, order
 
     @cached_property
     def _factor(self) -> tuple[Array, SuperLU]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, unit
 from ..errors import InputError
-from ..fem.batch import mass_of
+from ..fem.batches import mass_of
 from ..fem.body import Body
 from ..fem.kinematics import Kinematics
 from ..fem.surface import Surface, surfaces

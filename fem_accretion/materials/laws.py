@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .response import Derivatives, Law, require
+from .inelastic import InelasticLaw
+from .response import Derivatives, Energy, Law, require
+from .user_law import SavedLaw
 
 
-class _Plain(Law):
+class _Plain(Energy):
     """A law that is known by its name alone."""
 
     name: str
@@ -51,7 +53,7 @@ class GentLaw(_Plain):
         return [slope], {(0, 0): slope / room}
 
 
-class FibreLaw(Law):
+class FibreLaw(Energy):
     def __init__(self, families: int, slack: bool) -> None:
         self.families, self.slack = families, slack
         self.invariants = ("I1", *["I4"] * families)
@@ -80,6 +82,10 @@ def law_from(description: dict[str, Any]) -> Law:
     name = description["name"]
     if name == "fibre":
         return FibreLaw(int(description["families"]), bool(description["slack"]))
+    if name == "hencky":
+        return InelasticLaw.of(description)
+    if name == "user":
+        return SavedLaw(description)
     if name == "symbolic":
         from .symbolic import SymbolicLaw
 

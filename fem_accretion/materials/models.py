@@ -10,7 +10,8 @@ from ..arrays import Array, unit
 from ..errors import InputError
 from ..values import Value, ValueLike
 from . import laws
-from .response import Inadmissible, Law
+from .curves import ByAge
+from .response import Law
 
 _POSITIVE, _NOT_NEGATIVE = "positive", "not negative"
 
@@ -36,6 +37,11 @@ class Material:
         if bulk is not None:
             every["bulk"] = bulk, _POSITIVE
         name = type(self).__name__
+        for key in (key for key, (raw, _) in every.items() if isinstance(raw, ByAge)):
+            raise InputError(
+                f"{name}'s {key} cannot be ByAge: only the moduli, the strength, the creep and the "
+                "shrinkage of Elastic and Orthotropic change after birth"
+            )
         self._values = {
             key: Value(raw, f"{name}'s {key}", sign) for key, (raw, sign) in every.items()
         }
@@ -43,8 +49,12 @@ class Material:
         self._constants: dict[str, Array] | None = None
         if all(value.constant for value in self._values.values()):
             self._constants = self.properties(np.zeros((1, 1)), 0.0)
-        if all(value.constant for value in self._fibres):
+        if self._constant_directions:
             self.directions(np.zeros((1, 1)), 0.0)
+
+    @property
+    def _constant_directions(self) -> bool:
+        return all(value.constant for value in self._fibres)
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{key}={value!r}" for key, value in self._values.items())
@@ -71,20 +81,7 @@ class Material:
             return {key: np.full(x.shape[1:], value[0]) for key, value in self._constants.items()}
         frozen = {key: value.at(x, t) for key, value in self._values.items()}
         frozen["compliance"] = 1 / frozen.pop("bulk", np.full(x.shape[1:], np.inf))
-        names = self.law.invariants
-        at_rest = [np.full(x.shape[1:], 1.0 if name == "I4" else 3.0) for name in names]
-        try:
-            first, second = self.law.derivatives(at_rest, frozen)
-        except Inadmissible:
-            raise InputError("the energy or its derivatives are not finite at rest") from None
-        fibres = [k for k, name in enumerate(names) if name == "I4"]
-        shear = 2 * sum(first[: len(names) - len(fibres)], np.zeros(x.shape[1:]))
-        if (shear <= 0).any():
-            raise InputError(f"{self!r} has the shear modulus {shear.min():g}; it must be positive")
-        if any((np.abs(first[k]) > 1e-12 * shear).any() for k in fibres):
-            raise InputError("the energy gives stress at rest: ∂W/∂I4 must be zero at I4 = 1")
-        frozen["modulus"] = shear + sum(np.abs(second.get((k, k), 0.0)) for k in fibres)
-        return frozen
+        return frozen | self.law.scales(frozen)
 
     def directions(self, x: Array, t: float | Array) -> Array:
         """Unit fibre directions ``(families, 3, ...)``, in space and in the axes of the stress."""

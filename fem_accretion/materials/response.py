@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, apply, cofactor, dot, transpose
+from ..arrays import Array, apply, cofactor, det, dot, transpose
+from ..errors import InputError
 
 #: I1 beyond which material counts as stretching without bound.
-_RUNAWAY = 1e8
+RUNAWAY = 1e8
 
 
 #: The first derivatives of an energy by its invariants, and the second ones by pairs.
@@ -65,11 +66,49 @@ def _flat(A: Array) -> Array:
 
 
 class Law(ABC):
-    """The form of an energy. Its parameters are frozen at each point, in ``frozen``.
+    """The form of a material. Its parameters are frozen at each point, in ``frozen``.
 
     ``frozen`` holds "A", "metric_inverse" (A Aᵀ), "det_A", the parameters by name, and "fibres",
     ``(families, 3, ...)``, as directions in ξ of unit natural length.
     """
+
+    #: The numbers that each point remembers.
+    history_size = 0
+    #: Whether it may flow plastically; flows at constant volume; changes as time passes; has a
+    #: symmetric tangent.
+    yields, keeps_volume, timed, symmetric = False, False, False, True
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Plain data from which `law_from` makes this law again."""
+
+    @abstractmethod
+    def scales(self, frozen: Mapping[str, Array]) -> dict[str, Array]:
+        """The "modulus" against shear at birth, and the "compliance" 1/bulk if the law sets it."""
+
+    @abstractmethod
+    def at_birth(
+        self, H: Array, frozen: Mapping[str, Array], flow: bool = False
+    ) -> tuple[Array, Array]:
+        """Cauchy's stress of new material, and its change of volume, which may need to be zero."""
+
+    def require_sound(self, frozen: Mapping[str, Array]) -> None:
+        """For parameters from a file: raise `KeyError` or `InputError` if they will not do."""
+        self.scales(frozen)
+
+    def first_history(self, frozen: Mapping[str, Array]) -> Array:
+        """That of new points, ``(history_size, ...)``."""
+        return np.zeros((0, *frozen["density"].shape))
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (type(other) is type(self) and self.describe() == other.describe())
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+
+class Energy(Law):
+    """A function of the isochoric invariants."""
 
     #: The invariants that `derivatives` takes: "I1", "I2", and "I4" once for each fibre family.
     invariants: tuple[str, ...] = ("I1",)
@@ -78,15 +117,31 @@ class Law(ABC):
     def derivatives(self, I: list[Array], frozen: Mapping[str, Array]) -> Derivatives:
         """∂W/∂Iₐ, and the ∂²W/∂Iₐ∂I_b with a ≤ b that are not zero."""
 
-    @abstractmethod
-    def describe(self) -> dict[str, Any]:
-        """Plain data from which `law_from` makes this law again."""
+    def scales(self, frozen: Mapping[str, Array]) -> dict[str, Array]:
+        shape, names = frozen["density"].shape, self.invariants
+        try:
+            first, second = self.derivatives(
+                [np.full(shape, 3.0 - 2 * (n == "I4")) for n in names], frozen
+            )
+        except Inadmissible:
+            raise InputError("the energy or its derivatives are not finite at rest") from None
+        fibres = [k for k, name in enumerate(names) if name == "I4"]
+        shear = 2 * sum(first[: len(names) - len(fibres)], np.zeros(shape))
+        if (shear <= 0).any():
+            raise InputError(
+                f"the material has the shear modulus {shear.min():g}; it must be positive"
+            )
+        if any((np.abs(first[k]) > 1e-12 * shear).any() for k in fibres):
+            raise InputError("the energy gives stress at rest: ∂W/∂I4 must be zero at I4 = 1")
+        return {"modulus": shear + sum(np.abs(second.get((k, k), 0.0)) for k in fibres)}
 
-    def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Law) and self.describe() == other.describe())
-
-    def __hash__(self) -> int:
-        return hash(self.invariants)
+    def at_birth(
+        self, H: Array, frozen: Mapping[str, Array], flow: bool = False
+    ) -> tuple[Array, Array]:
+        J, compliance = det(H) * frozen["det_A"], frozen["compliance"]
+        pressure = np.divide(J - 1, compliance, out=0 * J, where=compliance > 0)
+        P = self.respond(H, pressure, frozen, 1 / J, ALL, False).stress
+        return dot(P.reshape(H.shape), transpose(H)), J - 1
 
     def respond(
         self,
@@ -103,7 +158,7 @@ class Law(ABC):
         U = dot(H, Gi)
         I1 = np.einsum("ij...,ij...->...", U, H)
         shrink = 1 / np.cbrt(J * J)
-        require(I1 < _RUNAWAY, "the material stretches without bound")
+        require(I1 < RUNAWAY, "the material stretches without bound")
 
         # Each invariant with its order in C and half its gradient.
         raw: list[tuple[Array, int, Array]] = []
@@ -179,7 +234,7 @@ def inverse_transpose(H: Array, frozen: Mapping[str, Array]) -> tuple[Array, Arr
     return V, J
 
 
-class Carrier(Law):
+class Carrier(Energy):
     """W = I₁/2 − ln J, which has no lateral contraction. It places cells; no body is made of it."""
 
     def derivatives(self, I: list[Array], frozen: Mapping[str, Array]) -> Derivatives:

@@ -10,7 +10,7 @@ import sympy
 
 from ..arrays import Array
 from ..errors import InputError
-from .response import Derivatives, Law, require
+from .response import Derivatives, Energy, require
 
 #: All that a stored energy may hold. Reading one therefore runs no code from the file.
 _OPERATIONS = {
@@ -124,7 +124,7 @@ def trace(energy: Callable[..., Any], parameters: list[str], families: int) -> "
         ) from None
 
 
-class SymbolicLaw(Law):
+class SymbolicLaw(Energy):
     """An energy given as a tree of `_OPERATIONS`."""
 
     def __init__(self, tree: Any, families: int) -> None:

@@ -1,6 +1,7 @@
 """The statement of a problem."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, NoReturn
 
@@ -8,7 +9,7 @@ import numpy as np
 import skfem
 
 from ..arrays import Array
-from ..errors import InputError, unknown
+from ..errors import InputError, unknown, warn
 from ..fem.birth import check_prestretch
 from ..fem.initial_stress import checked
 from ..fem.kinematics import KINEMATICS, Kinematics
@@ -88,6 +89,9 @@ class Problem:
         if stress is not None and stress.constant:
             checked(stress.now(0.0, (3, 3)), kind)
         plan = Plan(staged, growth, loads, stress)
+        if _would_lock(plan):
+            input_mesh = number_mesh(mesh, 2)
+            plan = Plan(replace(staged, input=input_mesh), growth, plan.loads.loads, stress)
         for load in plan.loads.loads:
             _check_load(load, input_mesh, kind)
         _check_materials(plan, bool(inertia))
@@ -191,6 +195,19 @@ def _materials(material: Any, input_mesh: InputMesh) -> tuple[list[Material], Ar
             + (" and ".join(regions) or "no named region")
         )
     return distinct, number
+
+
+def _would_lock(plan: Plan) -> bool:
+    """Whether the cells must be quadratic for a flow that keeps the volume, and if so say it."""
+    shape = plan.mesh.input.shape
+    flowing = [material for material in plan.materials if material.law.keeps_volume]
+    locks = bool(flowing) and shape.degree == 1 and shape.name in ("triangle", "tetra")
+    if locks:
+        warn(
+            f"linear {shape.name} cells would lock as {flowing[0]!r} flows, so quadratic ones are "
+            "used; quadrilaterals and hexahedra may be linear"
+        )
+    return locks
 
 
 def _check_materials(plan: Plan, inertia: bool) -> None:

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError, SolveError, StabilityWarning, warn
 from ..fem.body import Body
+from ..fem.history import require_code, with_code
 from ..growth.staging.no_effect import idle_events, idle_materials
 from ..limits import MAX_CELLS, MAX_STEPS, require_within
 from ..loads.load import one_of
-from ..solver.continuation import NoEquilibriumError
+from ..solver.continuation import LEAST_SHARE, CollapseError, NoEquilibriumError
 from ..solver.stability import is_stable
 from ..solver.statistics import Statistics
 from ..solver.step import Stepper
@@ -152,30 +153,44 @@ class Run:
         else:
             try:
                 moved = stepper.advance(body, t0, t1)
+            except CollapseError as error:
+                return self._bisect(body, t0, error.time, likely=True)
             except NoEquilibriumError:
                 return self._bisect(body, t0, t1)
-            if moved is not body and not self._stable(moved, t1):
+            if moved.x is not body.x and not self._stable(moved, t1):
                 return self._bisect(body, t0, t1)
-            after = stepper.events(moved, t1)
+            loading = stepper.loading
+            try:
+                after = stepper.events(moved, t1)
+            except NoEquilibriumError:
+                stepper.loading, self.unstable_at = loading, t1
+                return moved, t1
             watching = after is not moved
         if watching and not self._stable(after, t1):
             self.unstable_at = t1
         return after, t1
 
-    def _bisect(self, body: Body, t0: float, t1: float) -> tuple[Body, float]:
-        """The first unstable body within a step; at a limit load, the last one that exists."""
+    def _bisect(self, body: Body, t0: float, t1: float, likely: bool = False) -> tuple[Body, float]:
+        """The first unstable body within a step; at a limit load, the last one that exists.
+
+        If that is ``likely`` to lie at the end, times just short of it are tried first.
+        """
         low, high, safe, unsafe = t0, t1, body, None
+        short = LEAST_SHARE * likely
         for _ in range(_BISECTIONS):
-            t = (low + high) / 2
+            t = high - short * (high - low) if short else (low + high) / 2
             try:
-                trial = self.stepper.advance(body.forked(), t0, t)
-            except SolveError:
-                high, unsafe = t, None
+                trial = self.stepper.advance(body.forked(), t0, t) if t > t0 else body
+            except SolveError as error:
+                high, unsafe = error.time if short and error.time > t0 else t, None
+                short = min(4 * short, 0.5)
                 continue
-            if self._stable(trial, t):
-                low, safe = t, trial
-            else:
-                high, unsafe = t, trial
+            if not self._stable(trial, t):
+                high, unsafe, short = t, trial, 0.0
+                continue
+            low, safe = t, trial
+            if short:
+                break
         found, t = (safe, low) if unsafe is None else (unsafe, high)
         self.unstable_at = t
         return found, t
@@ -191,10 +206,10 @@ def _continued(problem: Problem, start: State, first: float, slack: float) -> Bo
         raise InputError(
             f'the start is a "{start.kinematics}" state, but the problem is "{problem.kinematics}"'
         )
-    if any(block.shape.degree != problem.degree for block in body.blocks):
-        raise InputError(
-            f"the start has cells of degree {3 - problem.degree}; give the Problem the same"
-        )
+    degree = mesh.input.shape.degree
+    if any(block.shape.degree != degree for block in body.blocks):
+        advice = "give the Problem the same" if degree == problem.degree else "run it with degree=2"
+        raise InputError(f"the start has cells of degree {3 - degree}; {advice}")
     if plan_of(problem).schedule and not mesh.began(body):
         raise InputError("Activation and Deactivation need the mesh that the start began on")
     if first < start.time - slack:
@@ -202,7 +217,9 @@ def _continued(problem: Problem, start: State, first: float, slack: float) -> Bo
             f"the times begin at {first:.6g}, before the start's time {start.time:.6g}; "
             "pass the times from there on, such as times[times >= start.time]"
         )
-    return body.forked()
+    body = with_code(body.forked(), [material.law for material in plan_of(problem).materials])
+    require_code(body)
+    return body
 
 
 def _grid(first: float, times: Array, events: Array, slack: float) -> Array:

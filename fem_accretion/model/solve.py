@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError, SolveError, warn
+from ..fem.history import require_code, require_covered
 from ..loads.load import Load, one_of, reaches
 from ..loads.stages import LoadStages
 from ..solver.equilibrium import Equilibrium
@@ -130,7 +131,9 @@ def equilibrate(
 ) -> State:
     """The same body at rest under other loads, supports included. ``[]`` gives the residual state.
 
-    Loads that vary are taken at the state's time. ``stability`` is "warn" or "ignore".
+    No time passes: loads that vary are taken at the state's time, and nothing creeps or ages.
+    Material yields along the straight path from the old loads to the new.
+    ``stability`` is "warn" or "ignore".
     """
     if not isinstance(state, State):
         raise InputError(
@@ -140,6 +143,7 @@ def equilibrate(
     stages, t = LoadStages(loads), state.time
     loading = stages.at(t + 1e-12 * abs(t))
     body = body_of(state).without_cache()
+    require_code(body)
     body = body.moved(
         rates=np.zeros((1, *body.x.shape)), stretch_rate=0.0, needs_initial_acceleration=False
     )
@@ -154,7 +158,8 @@ def equilibrate(
             warn(nothing_there(load))
     equilibrium = Equilibrium(loading, Statistics(), linear_solver)
     try:
-        body = equilibrium(body, t)
+        body = equilibrium.at_once(body, t)
+        require_covered(body)
     except SolveError as error:
         error.result = Result([state], equilibrium.statistics)
         raise

@@ -13,7 +13,7 @@ from ..arrays import Array, det
 from ..errors import InputError, unknown, warn
 from ..fem import sampling
 from ..fem.axes import turned
-from ..fem.batch import mass_of, unknowns_of
+from ..fem.batches import mass_of, unknowns_of
 from ..fem.body import Body, facet_codes
 from ..fem.open_surface import with_surface
 from ..fem.section import in_a_coat, inner_facets, section_force
@@ -245,6 +245,9 @@ class State:
         "displacement"       since the material's birth, ``(dim, n)``
         "velocity"           ``(dim, n)``; without inertia, the mean over the last step
         "attachment_time"    the start of the run for the initial body
+        "age"                the time since then
+        "plastic_strain"     the accumulated equivalent one
+        "creep_strain"       the equivalent one
         "elastic_stretch"    the left stretch tensor V of Fe = V R
         "label"              the material coordinates X, ``(dim, n)``
         "metric"             the natural metric G in those coordinates, in unit axes
@@ -362,4 +365,4 @@ class State:
         """Write the state to one .npz file, whole or not at all. `read_state` opens it."""
         from ..io.state.write import write_state
 
-        write_state(self._frozen, self.time, self._record, path)
+        write_state(self._body, self.time, self._record, path)

@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..errors import InputError, unknown
 from ..fem import sampling
 from ..fem.axes import CYLINDRICAL, SPATIAL, turned
-from ..fem.batch import batches
+from ..fem.batches import batches
 from ..fem.body import Body
 from ..fem.kinematics import Kinematics
 from ..model.internal import body_of
@@ -53,7 +53,9 @@ class Quantity:
     @property
     def magnitude(self) -> bool:
         """Whether zero is the foot of its scale."""
-        return self.field == "von_mises" or (self.field in _VECTORS and not self.index)
+        return self.field in ("von_mises", *sampling.NOT_NEGATIVE) or (
+            self.field in _VECTORS and not self.index
+        )
 
     def pick(self, values: Array, kinematics: Kinematics, x: Array) -> Array:
         """This scalar, from the values of the whole field at the positions x."""
@@ -70,7 +72,7 @@ class Quantity:
         if self.field == "stress" or self.field in sampling.OF_STRESS:
             return RESOLUTION * np.abs(state.field("stress")).max() + STRAIN * modulus(body)
         values = state.field(self.field)
-        if self.field == "strain":
+        if self.field.endswith("strain"):
             return RESOLUTION * np.abs(values).max() + STRAIN
         if self.field in ("displacement", "velocity"):
             length = body.extent / ((abs(state.time) or 1.0) if self.field == "velocity" else 1.0)

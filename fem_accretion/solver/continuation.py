@@ -11,19 +11,23 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import SolveError
+from ..fem.history import yielding
 from .equations import ConvergenceFailure, Equations, Inertia
 from .line_search import step_length
 from .newton import LoadLevel, Newton
 from .rigid import FreeMotions
 
 #: The least share of the change of loads that is tried. It places a limit load within 0.05%.
-_LEAST_SHARE = 2.0**-11
+LEAST_SHARE = 2.0**-11
 #: Settling is given up after this many steps, or this many failed ones.
 _RELAXATIONS, _SETBACKS = 60, 6
 #: The first drag, over the body's own stiffness, and its factors after a failure and a success.
 _FIRST_DRAG, _THICKENING, _THINNING = 1e3, 8, 1 / 6
 #: Once a step against the drag strains less than this, Newton's method is tried without it.
 _CALM = 0.05
+#: Flow that is not associated can snap locally, far below the limit load. A share this small that
+#: fails is therefore relaxed against the drag, until that has failed so many times.
+_SNAP_SHARE, _SNAPS = 1 / 12, 2
 
 
 class NoEquilibriumError(SolveError):
@@ -32,6 +36,20 @@ class NoEquilibriumError(SolveError):
 
 class RelaxationError(NoEquilibriumError):
     """The body finds no equilibrium even before its loads change. A shorter step may help."""
+
+
+class CollapseError(NoEquilibriumError):
+    """A body that yields can carry no more. Its ``time`` is the last at which it could."""
+
+
+def collapse(cause: str, reached: str, t: float) -> CollapseError:
+    """The error for a failure during plastic flow."""
+    return CollapseError(
+        f"plastic collapse: the body yields, and no equilibrium was found{reached} ({cause}). The "
+        "loads are past its limit load, or its flow is unstable, as with a dilation far below the "
+        'friction; solve(..., stability="stop") ends the run at that time',
+        t,
+    )
 
 
 def _message(cause: str, reached: str = "") -> str:
@@ -56,21 +74,28 @@ def continued(
     lag, speed = z - equations.supports(t0)[1], np.zeros(len(z))
     z = _relaxed(newton, motions, z, LoadLevel(t0, z, share0), end.t)
     done, stride, cause = 0.0, 0.5, ""
+    snaps = _SNAPS * any(b.law.yields and not b.law.symmetric for b in equations.batches)
     while done < 1:
         s = min(done + stride, 1.0)
         t = end.t if s == 1 else t0 + s * (end.t - t0)
         goal = LoadLevel(t, equations.supports(t)[1] + (1 - s) * lag, max(s, share0))
         ahead = (s - done) * speed
+        guess = z + ahead * step_length(equations, z, ahead)
         try:
-            found = _afresh(
-                newton, equations, motions, z + ahead * step_length(equations, z, ahead), goal
-            )
+            found = _afresh(newton, equations, motions, guess, goal)
         except ConvergenceFailure as failure:
             newton.statistics.cutbacks += 1
             cause = _telling(cause, failure)
-            stride, speed = (s - done) / 2, speed * (s - done > 8 * _LEAST_SHARE)
-            if stride < _LEAST_SHARE:
+            if snaps and s - done < _SNAP_SHARE:
+                with suppress(RelaxationError):
+                    z, done, speed = _relaxed(newton, motions, guess, goal, t), s, 0 * speed
+                    continue
+                snaps -= 1
+            stride, speed = (s - done) / 2, speed * (s - done > 8 * LEAST_SHARE)
+            if stride < LEAST_SHARE:
                 reached = f" past {done:.1%} of the change" if t0 == end.t else ""
+                if yielding(equations.body_at(z)):
+                    raise collapse(cause, reached, t0 + done * (end.t - t0)) from None
                 raise NoEquilibriumError(_message(cause, reached), t) from None
         else:
             z, speed, done, stride = found, (found - z) / (s - done), s, 1.5 * stride
@@ -111,4 +136,6 @@ def _relaxed(newton: Newton, motions: FreeMotions, z: Array, goal: LoadLevel, t:
         setbacks += z is before
         if setbacks > _SETBACKS:
             break
+    if yielding(equations.body_at(z)):
+        raise RelaxationError(collapse(cause, "", t).cause, t)
     raise RelaxationError(_message(cause), t)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, det
-from ..fem.batch import Batch, batches, cells_of
+from ..fem.batch import Batch
+from ..fem.batches import batches, cells_of
 from ..fem.body import Body
 from ..fem.sampling import nodal
 from ..fem.surface import Surface, surfaces
@@ -68,9 +69,12 @@ class Equations:
         inertia: Inertia | None = None,
         thrusts: Sequence[SurfaceLoad] = (),
         earlier: Sequence[Batch] = (),
+        judging: bool = False,
     ) -> None:
         self.body, self.loading, self.inertia = body, loading, inertia
-        self.batches = batches(body, earlier)
+        self.batches = [b.judging() if judging else b for b in batches(body, earlier)]
+        #: Whether the response may have corners, as at yield.
+        self.rough = any(b.law.yields or b.law.keeps_volume for b in self.batches)
         self.dim, self.extent = body.kinematics.dim, body.extent
         #: Where the positions stand in z.
         self.span = slice(1, 1 + body.x.size)

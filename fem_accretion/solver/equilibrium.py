@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..arrays import Array, rigid_fit
 from ..errors import SolveError
 from ..fem.batch import Batch
 from ..fem.body import Body
+from ..fem.history import committed, yielding
 from ..linalg import one_thread
 from ..loads.forces import SurfaceLoad
 from ..loads.loading import Loading
@@ -18,6 +19,7 @@ from .continuation import continued
 from .equations import ConvergenceFailure, Equations, Inertia
 from .line_search import step_length
 from .newton import LoadLevel, Newton
+from .path import along_path
 from .rigid import FreeMotions
 from .statistics import Statistics
 from .tangent import LinearSolver
@@ -41,6 +43,42 @@ class Equilibrium:
         #: Keeps BLAS to one thread, unless the linear solver is the user's.
         self.threads = one_thread if solver is None else nullcontext()
 
+    def carries(
+        self,
+        body: Body,
+        t: float,
+        thrusts: Sequence[SurfaceLoad] = (),
+        inertia: Inertia | None = None,
+    ) -> bool:
+        """Whether a body is in equilibrium as it stands, as closely as a solve leaves it."""
+        if not body.cell_count:
+            return False
+        equations = Equations(body, self.loading, inertia, thrusts)
+        z, (held, target) = equations.unknowns(), equations.supports(t)
+        found = equations.evaluate(z, t)
+        noise = equations.rounding_error(z, equations.bed(z, t)) * (1e4 + 1e9 * found.level)
+        return bool(
+            (np.abs(held.free(found.residual)) <= noise).all()
+            and (np.abs(held.gap(z, target)) <= 1e-12 * np.abs(target).max()).all()
+        )
+
+    def at_once(self, body: Body, t: float, since: float | None = None) -> Body:
+        """The body after a sudden change of its loads, or the loss of cells. No time passes."""
+        laws = [block.law for block in body.blocks if len(block.rows)]
+        if any(law.history_size for law in laws):
+            if self.carries(body, t):
+                return body
+            body = committed(body)
+        if not any(law.yields for law in laws):
+            return self(body, t, since)
+        with suppress(ConvergenceFailure):
+            if not yielding(direct := self(body, t, since, cut=False)):
+                return direct
+        self.newton.tangent.forget()
+        with self.threads:
+            ended = along_path(self.newton, Equations(body, self.loading), t)
+        return self(body, t, since) if ended is None else self(ended, t, t)
+
     def __call__(
         self,
         body: Body,
@@ -51,6 +89,7 @@ class Equilibrium:
         inertia: Inertia | None = None,
         thrusts: Sequence[SurfaceLoad] = (),
         may_fall: bool = False,
+        cut: bool = True,
     ) -> Body:
         """The body in equilibrium at t.
 
@@ -62,6 +101,8 @@ class Equilibrium:
             The same cells, in a state to start from.
         may_fall
             Whether unbalanced loads may be met by a rigid acceleration.
+        cut
+            Whether to cut the loads if Newton's method fails, and not to raise its failure.
         """
         if not body.cell_count:
             return body
@@ -88,6 +129,8 @@ class Equilibrium:
                     _LOG.info("t = %.6g: %s; cutting the step", t, failure)
                     if not may_fall:
                         require_balance(motions, start, t, _HOPELESS_IMBALANCE)
+                    if not cut:
+                        raise
                     z = continued(
                         self.newton, motions, start if since is not None else moved, goal, since
                     )

@@ -1,9 +1,11 @@
 """How much of a Newton correction to take."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Array
-from .equations import Equations
+from .equations import ConvergenceFailure, Equations
 
 #: The greatest ‖ΔF F⁻¹‖ of one correction. Below one no cell passes through inversion, and a
 #: longer correction could also leap to another branch.
@@ -12,6 +14,8 @@ _MAX_DISTORTION = 0.8
 _SURELY_SAFE = 0.02
 #: A correction that still leaves the material's range after so many halvings is given up.
 _MAX_HALVINGS = 4
+#: A correction overshoots if the forces push back with this share of their first push.
+_OVERSHOOT = 0.5
 
 
 def step_length(equations: Equations, z: Array, change: Array, strain: float = np.inf) -> float:
@@ -24,6 +28,28 @@ def step_length(equations: Equations, z: Array, change: Array, strain: float = n
     pairs = zip(equations.batches, equations.indices, strict=True)
     greatest = max(batch.distortion(z[index], change[index]) for batch, index in pairs)
     return _MAX_DISTORTION / max(greatest, _MAX_DISTORTION)
+
+
+def least_energy(work: Callable[[float], float], first: float, length: float) -> float:
+    """A share of a correction, up to ``length``, at which the forces no longer push much along it.
+
+    ``work`` gives that push, and ``first`` is the one at the start.
+    """
+    low, at_low, high = 0.0, first, length
+    try:
+        if first <= 0 or (at_high := work(length)) > -_OVERSHOOT * first:
+            return length
+        for _ in range(8):
+            share = low + (high - low) * np.clip(at_low / (at_low - at_high), 0.1, 0.9)
+            if abs(found := work(share)) < _OVERSHOOT * first:
+                break
+            if found > 0:
+                low, at_low = share, found
+            else:
+                high, at_high = share, found
+    except ConvergenceFailure:
+        return length
+    return float(share)
 
 
 class Backtracking:

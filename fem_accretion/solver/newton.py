@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from .convergence import ConvergenceTest, Correction
 from .equations import ConvergenceFailure, Equations
-from .line_search import Backtracking, step_length
+from .line_search import Backtracking, least_energy, step_length
 from .refactor import RefactorPolicy, tangent_cost
 from .rigid import FreeMotions
 from .statistics import Statistics
@@ -21,6 +21,8 @@ _MAX_ITERATIONS = 40
 _MAX_CONTACTS = 300
 #: Such is a change of a node's springs by this share, unless they are slight beside the stiffest.
 _CONTACT, _SLIGHT = 0.05, 1e-6
+#: Corrections that shrink this fast are taken whole, without a search along them.
+_SURE_RATE = 0.05
 #: A linear solve may stop at this share of the forces' rounding error, which is an upper bound.
 _LINEAR_FLOOR = 1 / 8
 
@@ -31,6 +33,8 @@ class LoadLevel(NamedTuple):
     t: float
     target: Array
     share: float = 1.0
+    #: Forces that are to stay unbalanced.
+    unbalanced: Array | float = 0.0
 
 
 class Newton:
@@ -87,8 +91,7 @@ class _Solve:
         if self.equations.bedded and not first:
             self._follow_bed()
         linearised = self._linearise(assemble=first or policy.due)
-        found = None if linearised is None else self._correction(*linearised)
-        if found is None:
+        if linearised is None or (found := self._correction(*linearised)) is None:
             return False
         step, correction, stalled = found
         if policy.rejects(correction) and not stalled:
@@ -99,6 +102,8 @@ class _Solve:
             raise ConvergenceFailure(self.cause)
         strain = correction.strain * (1 + correction.level)
         length = step_length(self.equations, self.z, step, strain)
+        if self.equations.rough and not (correction.converged or stalled):
+            length = self._before_overshoot(linearised[0], step, length, correction)
         self.backtracking.last_step = length * step
         if length < 1:
             return self._renew_at(self.z + length * step)
@@ -112,7 +117,25 @@ class _Solve:
         if test.diverging(correction):
             raise ConvergenceFailure(self.cause)
         policy.plan(correction)
+        # While points still turn between flow and unloading, only a new tangent knows which flow.
+        policy.due |= self.equations.rough and (
+            correction.rate > _SURE_RATE or not (first or correction.rate)
+        )
         return False
+
+    def _before_overshoot(
+        self, forces: Array, step: Array, length: float, correction: Correction
+    ) -> float:
+        """Points that turn from flow to unloading are far stiffer than the tangent took them."""
+        goal, span = self.goal, slice(self.equations.span.stop)
+        if 0 < correction.rate < _SURE_RATE or self.motions.held.gap(self.z, goal.target).any():
+            return length
+
+        def work(share: float) -> float:
+            found = self.equations.evaluate(self.z + share * step, goal.t, goal.share)
+            return float(step[span] @ (goal.unbalanced - found.residual)[span])
+
+        return least_energy(work, float(step[span] @ forces[span]), length)
 
     def _follow_bed(self) -> None:
         """A stiff spring that has lifted off would make every correction look small."""
@@ -151,7 +174,7 @@ class _Solve:
             return None
         if assemble:
             tangent.update(self.equations, found.stiffness, self.motions, self.z)
-        return -found.residual, found.level, assemble and not policy.inherited
+        return goal.unbalanced - found.residual, found.level, assemble and not policy.inherited
 
     def _correction(
         self, forces: Array, level: float, exact: bool

@@ -8,12 +8,13 @@ import numpy as np
 
 from ..errors import GrowthError, SolveError
 from ..fem.body import Body
+from ..fem.history import committed, require_covered
 from ..growth.accretion.layer import Layer
 from ..growth.plan import Plan
 from ..loads.holds import Holds
 from ..loads.loading import Pinned
 from . import dynamics
-from .continuation import RelaxationError
+from .continuation import CollapseError, RelaxationError
 from .equations import Equations
 from .equilibrium import Equilibrium
 from .statistics import Statistics
@@ -23,6 +24,9 @@ _LOG = logging.getLogger("fem_accretion")
 #: How often a step is halved when its layer cannot be placed or its front cannot recede.
 #: A body that does not settle gets half as many tries, since each is costly.
 _HALVINGS = 6
+#: A step that fails in plastic flow is split at this share of the way there. If it then gets no
+#: further than by the next share of its length, the body has collapsed.
+_SHORT_OF, _PROGRESS = 0.7, 0.02
 
 
 class Stepper:
@@ -55,7 +59,12 @@ class Stepper:
         if not self.inertia:
             body = body.moved(rates=body.rates[:1])
         if fresh:
-            body = self.equilibrium(self.loading.applied(body, t), t, may_fall=self.inertia)
+            body = self.loading.applied(body, t)
+            body = (
+                self.equilibrium(body, t, may_fall=True)
+                if self.inertia
+                else self.equilibrium.at_once(body, t)
+            )
         if self.inertia and len(body.rates) == 1:
             body = body.moved(
                 rates=np.zeros((3, *body.x.shape)),
@@ -64,27 +73,14 @@ class Stepper:
             )
         return self._restaged(body, t, reloaded=not fresh)
 
-    def _in_motion(self, body: Body, t: float) -> bool:
-        """Whether a body's accelerations are those that the present loads give it."""
-        if not body.cell_count:
-            return False
-        equations = Equations(body, self.loading, dynamics.present_inertia(body), self.thrusts)
-        z, (held, target) = equations.unknowns(), equations.supports(t)
-        found = equations.evaluate(z, t)
-        noise = equations.rounding_error(z, equations.bed(z, t)) * (1e4 + 1e9 * found.level)
-        return bool(
-            (np.abs(held.free(found.residual)) <= noise).all()
-            and (np.abs(held.gap(z, target)) <= 1e-12 * np.abs(target).max()).all()
-        )
-
     def advance(self, body: Body, t0: float, t1: float, halvings: int = 0) -> Body:
         """The body at t₁, before the births and removals of that time."""
         self.statistics.steps += 1
-        if self._idle:
-            return body
+        if self._idle and not any(block.law.timed for block in body.blocks):
+            return body.moved(time=t1, history_time=t1)
         try:
             with self.equilibrium.threads:
-                return self._step(body, t0, t1)
+                return self._past_flow(body, t0, t1)
         except (GrowthError, RelaxationError) as error:
             if halvings >= (_HALVINGS if isinstance(error, GrowthError) else _HALVINGS // 2):
                 raise type(error)(error.cause, t1) from None
@@ -93,9 +89,33 @@ class Stepper:
         middle = (t0 + t1) / 2
         return self.advance(self.advance(body, t0, middle, halvings + 1), middle, t1, halvings + 1)
 
+    def _past_flow(self, body: Body, t0: float, t1: float) -> Body:
+        """A step too long for its plastic flow is split short of its failure, while that helps.
+
+        That is tried only if supports move. Under forces alone, the failure is the limit load.
+        """
+        start, failed = t0, -np.inf
+        while True:
+            try:
+                return self._step(body, start, t1)
+            except CollapseError as error:
+                if not self._driven(body, start, t1) or error.time < max(
+                    failed, start
+                ) + _PROGRESS * (t1 - t0):
+                    raise
+                failed, middle = error.time, start + _SHORT_OF * (error.time - start)
+            _LOG.info("t = %.6g: the flow is not followed; splitting the step", failed)
+            self.statistics.cutbacks += 1
+            body, start = self.advance(body, start, middle), middle
+
+    def _driven(self, body: Body, t0: float, t1: float) -> bool:
+        equations = Equations(body, self.loading)
+        return bool((equations.supports(t0)[1] != equations.supports(t1)[1]).any())
+
     def _step(self, body: Body, t0: float, t1: float) -> Body:
         """The five steps of docs/theory.md, on what ablation leaves."""
-        body = self.plan.ablate(self._with_accelerations(body, t0, t1), self.loading, t0, t1)
+        body = self._with_accelerations(committed(body), t0, t1).moved(time=t1)
+        body = self.plan.ablate(body, self.loading, t0, t1)
         start, layers = self.plan.place(body, self.loading, t0, t1)  # 1. place
         inertia = dynamics.inertia_of(start, t1 - t0) if self.inertia else None
         solve = partial(self.equilibrium, inertia=inertia, thrusts=self.thrusts)
@@ -133,22 +153,27 @@ class Stepper:
     def _restaged(self, before: Body, t: float, reloaded: bool) -> Body:
         """New loads act together with the removals, so a prop can take over from dug ground."""
         body = self.plan.remove(before, self.loading, t, self.slack)
-        if body is not before:
-            body = self._settled(body, t, None if reloaded else t)
-        elif reloaded:
+        if body is before and reloaded:
             body = self.loading.applied(body, t)
-            if not (self.inertia and self._in_motion(body, t)):
-                body = self._settled(body, t, None)
+            inertia = dynamics.present_inertia(body)
+            if self.inertia and not self.equilibrium.carries(body, t, self.thrusts, inertia):
+                body = body.moved(needs_initial_acceleration=True)
+        elif body is not before and self.inertia:
+            body = body.moved(needs_initial_acceleration=True)
+        if not self.inertia and (reloaded or body is not before):
+            body = self.equilibrium.at_once(body, t, None if reloaded else t)
         try:
             grown = self.plan.activate(body, self.loading, t, self.slack, self._relax)
         except SolveError as error:
             raise type(error)(error.cause, t) from None
-        return body if grown is body else self._settled(grown, t, t)
-
-    def _settled(self, body: Body, t: float, since: float | None) -> Body:
-        if self.inertia:
-            return body.moved(needs_initial_acceleration=True)
-        return self.equilibrium(body, t, since)
+        if grown is not body:
+            body = (
+                grown.moved(needs_initial_acceleration=True)
+                if self.inertia
+                else self.equilibrium(grown, t, t)
+            )
+        require_covered(body)
+        return body
 
     def _relax(self, body: Body, holds: Holds) -> Body:
         try:

@@ -67,14 +67,14 @@ class Tangent:
 
     def __init__(self, statistics: Statistics, solver: LinearSolver | None = None) -> None:
         self.statistics, self.factor, self._solver = statistics, Factor(), solver
-        self._cells: dict[Batch, _Part] = {}
+        self._cells: dict[object, _Part] = {}
         self._parts: list[_Part] = []
         self._next_key = 0
         self._pattern: Pattern | None = None
 
     def lacks(self, batch: Batch) -> bool:
         """Whether it holds no matrices for a batch."""
-        return batch not in self._cells
+        return batch.key not in self._cells
 
     def forget(self) -> None:
         """Let go of all matrices, ahead of new ones."""
@@ -105,11 +105,11 @@ class Tangent:
         self.gather = equations.gather
         motions.follow(z)
         new = [(each.batch, self._part(equations, each)) for each in stiffness]
-        cells = {batch: part for batch, part in new if batch is not None}
+        cells = {batch.key: part for batch, part in new if batch is not None}
         for batch, index in zip(equations.batches, equations.indices, strict=True):
-            if batch not in cells:
-                cells[batch] = self._cells[batch]
-                cells[batch].index = np.ascontiguousarray(index.T)
+            if batch.key not in cells:
+                cells[batch.key] = self._cells[batch.key]
+                cells[batch.key].index = np.ascontiguousarray(index.T)
         self._cells = cells
         self._parts = [*cells.values(), *(part for batch, part in new if batch is None)]
 
@@ -123,12 +123,14 @@ class Tangent:
         unsymmetric = equations.loading.published or not all(
             g.uniform for g in equations.loading.in_volume
         )
+        unsymmetric |= not all(block.law.symmetric for block in body.blocks)
         groups = [
             CellMatrices(
                 part.keys,
                 ids[part.index[:, : part.size]],
                 self._centres(part, x),
                 self._matrices(part, unsymmetric or part.coupling is None),
+                self._matrices(part, False),
             )
             for part in self._parts
         ]
@@ -143,8 +145,8 @@ class Tangent:
         except SingularError:
             raise ConvergenceFailure(_SINGULAR) from None
 
-    def _matrices(self, part: _Part, unsymmetric: bool) -> Callable[[Array], Array]:
-        matrices, held = part.symmetric if unsymmetric else part.condensed, self.motions.held
+    def _matrices(self, part: _Part, symmetric: bool) -> Callable[[Array], Array]:
+        matrices, held = part.symmetric if symmetric else part.condensed, self.motions.held
         if not len(held.holds.nodes):
             return matrices
         dim = self.equations.dim

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import GrowthError
-from ...fem.batch import natural_volume
+from ...fem.batches import natural_volume
 from ...fem.body import Body, Level, facet_codes
 from ...fem.topology import facet_nodes, grouped
 from .clipped_cells import clipped

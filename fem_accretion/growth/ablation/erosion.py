@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import GrowthError
-from ...fem.batch import batches, natural_volume
+from ...fem.batches import batches, natural_volume
 from ...fem.body import Body, Level
 from ...fem.cutting import cuts, depths
 from ...fem.surface import surfaces

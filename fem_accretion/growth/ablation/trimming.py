@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import GrowthError
-from ...fem.batch import frozen_at
+from ...fem.batch import carried_to
 from ...fem.body import Body, facet_codes, facet_columns
 from ...fem.topology import open_facets
 from .erosion import Wear
@@ -121,8 +121,7 @@ def _shortened(
     block, cells = body.blocks[index], np.array([cell])
     shape, nodes = block.shape, body.cell_nodes(index)[:, cell]
     start, scale = (share if face == 0 else 0.0), 1 - share
-    columns = frozen_at(block, cells, (start + scale * shape.points)[:, :, None])
-    del columns["det_A"], columns["metric_inverse"]
+    columns = carried_to(block, cells, (start + scale * shape.points)[:, :, None])
     columns["A"][0] /= scale
     if "fibres" in columns:
         columns["fibres"][:, 0] /= scale

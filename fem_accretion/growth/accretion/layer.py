@@ -1,13 +1,13 @@
 """One layer of accreted cells: laid on the front, and frozen once its feet have moved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import GrowthError
 from ...fem.birth import Placed, cell_masses, freeze, placed
-from ...fem.body import Body, facet_codes, write_cells
+from ...fem.body import HISTORY, Body, facet_codes, write_cells
 from ...fem.subdivision import with_split_facets
 from ...fem.topology import facet_nodes, grouped
 from ...loads.anchors import unmoved
@@ -167,17 +167,21 @@ class Layer:
 
     def freeze(self, body: Body, placing: Placing) -> Body:
         """Freeze the blend of the first placing and this one."""
-        self._second, mass = placing.x, 0.0
+        self._second, mass, blocks = placing.x, 0.0, list(body.blocks)
         for cells, (index, rows), both in zip(
             self.mesh.cells, self._rows, placing.cells, strict=True
         ):
             columns = self._columns(body, cells, both)
             write_cells(body.blocks[index], rows[0], columns)
+            if columns[HISTORY].any():
+                (own, live), history = blocks[index].find(rows), blocks[index].history.copy()
+                history[..., own[live]] = columns[HISTORY][..., live]
+                blocks[index] = replace(blocks[index], history=history)
             mass += cell_masses(body, index, rows, columns).sum()
         homes = self._find_homes(body, placing.x, self.times[1])
         blend = self._homes + self._share * (homes - self._homes)
         body.nodes.write(self._first_id, {"home": blend})
-        return body.refrozen(accreted_mass=body.accreted_mass + mass)
+        return body.refrozen(accreted_mass=body.accreted_mass + mass, blocks=tuple(blocks))
 
     def predictor(self, body: Body) -> Body:
         """A guess at how the frozen layer settles, which spares the next solve an iteration.

@@ -103,7 +103,7 @@ def idle_materials(mesh: StagedMesh, body: Body) -> Iterator[str]:
 
 
 def _made_of(body: Body, block: Block, cells: Array, material: Material) -> bool:
-    if block.law != material.law:
+    if block.law is not material.law and block.law.describe() != material.law.describe():
         return False
     frozen = block.ledger.take(block.rows[cells])
     try:

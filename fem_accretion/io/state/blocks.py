@@ -47,6 +47,7 @@ def pack_block(block: Block) -> tuple[dict[str, Any], dict[str, Array]]:
         "properties": list(columns),
     }
     arrays |= {"properties": np.array(list(columns.values())), "pressure": block.pressure}
+    arrays["history"] = block.history
     return entry, _references(block.shape) | arrays
 
 
@@ -87,7 +88,9 @@ def unpack_block(
     for metric in stressed:
         require(np.linalg.eigvalsh(metric.T) > 0, f'"{where}/birth-metric" is not positive')
         columns["birth-metric"] = metric
-    block = Block(cell, law, Ledger(columns), count, np.arange(count), arrays["pressure"])
+    history = arrays["history"].take(points, axis=-2)
+    require(len(history) == law.history_size, f'"{where}/history" has not the rows of its law')
+    block = Block(cell, law, Ledger(columns), count, np.arange(count), arrays["pressure"], history)
     return block, np.argsort(faces)
 
 
@@ -116,11 +119,10 @@ def _law(where: str, description: dict[str, Any], columns: Mapping[str, Array]) 
             f'the law {description.get("name")!r} of "{where}" is unknown or malformed '
             f"({type(error).__name__}: {error})"
         ) from error
-    at_rest = [np.full(columns["born"].shape, 3.0 - 2 * (name == "I4")) for name in law.invariants]
     try:
-        law.derivatives(at_rest, columns)
+        law.require_sound(columns)
     except KeyError as error:
         require(False, f'"{where}" lacks the property {error} of its law')
-    except Inadmissible:
+    except (Inadmissible, InputError):
         require(False, f'the properties of "{where}" are outside the range of its law')
     return law

@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...limits import MAX_CELLS, require_within
 
-FORMAT, VERSION = "fem_accretion.state", 3
+FORMAT, VERSION = "fem_accretion.state", 4
 REAL, WHOLE, FLAG = np.dtype("<f8"), np.dtype("<i8"), np.dtype(bool)
 
 Header = dict[str, Any]
@@ -27,6 +27,7 @@ _CELLS = {1: ("line",), 2: ("triangle", "quad"), 3: ("tetra", "wedge", "hexahedr
 
 _BODY: dict[str, Entry] = {
     "time": (REAL, ()),
+    "history_time": (REAL, ()),
     "origin": (REAL, ("dim",)),
     "axial_stretch": (REAL, ()),
     "axial_stretch_rate": (REAL, ()),
@@ -67,6 +68,7 @@ _LISTS: dict[str, dict[str, Entry]] = {
         "birthplace": (REAL, ("dim", "#points", "#cells")),
         "fibres": (REAL, ("#families", 3, "#points", "#cells")),
         "birth-metric": (REAL, ("#stressed", 3, 3, "#points", "#cells")),
+        "history": (REAL, ("#rows", "#points", "#cells")),
         "properties": (REAL, ("#properties", "#points", "#cells")),
     },
     "boundaries": {"facets": (WHOLE, (3, "#facets"))},
@@ -102,16 +104,18 @@ def _migrated(header: Header) -> Header:
 
 def implied(header: Header, arrays: Mapping[str, Array]) -> dict[str, Array]:
     """The arrays that a file of an earlier version lacks."""
-    if header["version"] >= 3:
-        return {}
-    found = {
-        "recast": np.zeros(0, WHOLE),
-        "loads/slanted_nodes": np.zeros(0, WHOLE),
-        "loads/slanted_normals": np.zeros((_DIMENSIONS[header["kinematics"]], 0)),
-    }
+    found: dict[str, Array] = {}
+    if header["version"] < 3:
+        found["recast"] = found["loads/slanted_nodes"] = np.zeros(0, WHOLE)
+        found["loads/slanted_normals"] = np.zeros((_DIMENSIONS[header["kinematics"]], 0))
+    if header["version"] < 4 and "time" in arrays:  # no material had a history
+        found["history_time"] = arrays["time"]
     for number in range(len(header["blocks"])):
         points = np.shape(arrays.get(f"blocks/{number}/born", ()))
-        found[f"blocks/{number}/birth-metric"] = np.zeros((0, 3, 3, *points))
+        if header["version"] < 3:
+            found[f"blocks/{number}/birth-metric"] = np.zeros((0, 3, 3, *points))
+        if header["version"] < 4:
+            found[f"blocks/{number}/history"] = np.zeros((0, *points))
     return found
 
 

@@ -64,6 +64,7 @@ def _body(header: Header, arrays: Arrays) -> Body:
     node_count, kinematics = arrays["nodes/label"].shape[1], KINEMATICS[header["kinematics"]]
     _require_ascending("live/id", arrays, node_count)
     require(len(arrays["live/rates"]) in (1, 3), '"live/rates" needs one order or three')
+    require(arrays["history_time"] <= arrays["time"], '"history_time" is after "time"')
     stretch = float(arrays["axial_stretch"])
     require(stretch > 0 if kinematics.axial else stretch == 1, f'"axial_stretch" is {stretch:g}')
     for name in ("layers", "initial_mass", "accreted_mass"):
@@ -80,6 +81,8 @@ def _body(header: Header, arrays: Arrays) -> Body:
     levels = [Level(name, fronts[:number].count(name)) for number, name in enumerate(fronts)]
     return Body(
         kinematics=kinematics,
+        time=float(arrays["time"]),
+        history_time=float(arrays["history_time"]),
         origin=arrays["origin"],
         nodes=Ledger({"label": arrays["nodes/label"], "home": np.array(homes)}),
         node_count=node_count,

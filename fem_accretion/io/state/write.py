@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...fem.body import Body
+from ...fem.history import without_code
 from ...solver.reactions import LoadRecord
 from ..atomic import destination
 from .archive import write_archive
@@ -18,7 +19,7 @@ from .layout import FORMAT, VERSION, Header, check_arrays, check_header, layout
 def write_state(body: Body, time: float, record: LoadRecord, path: str | os.PathLike[str]) -> None:
     """Write a state to exactly this path. After an `OSError` the file is as it was."""
     file = destination(path)
-    header, values = _pack(body.forked(), time, record)
+    header, values = _pack(without_code(body).forked(), time, record)
     arrays = {
         name: np.asarray(values[name], dtype=dtype, order="C")
         for name, (dtype, _) in layout(header).items()
@@ -35,6 +36,7 @@ def _pack(body: Body, time: float, record: LoadRecord) -> tuple[Header, dict[str
     lost = body.removed_cells.columns if body.removed_count else {"label": body.x[:, :0]}
     values: dict[str, object] = {
         "time": time,
+        "history_time": body.history_time,
         "origin": body.origin,
         "axial_stretch": body.stretch,
         "axial_stretch_rate": body.stretch_rate,

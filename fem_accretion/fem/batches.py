@@ -1,0 +1,70 @@
+"""A body's cells in batches, and sums over them."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..materials.small_strain import SmallStrainLaw
+from .batch import Batch
+from .body import Body
+from .cutting import cuts, remaining_rule
+from .hencky_batch import HenckyBatch
+
+#: Quadrature points in a batch: enough to hide Python's overhead, few enough for the cache.
+_POINTS = 3072
+
+
+def batches(body: Body, earlier: Sequence[Batch] = ()) -> list[Batch]:
+    """All live cells in batches. Large ones among ``earlier`` serve again if nothing changed."""
+    return [
+        each.at(body) for each in body.derived("batches", lambda: list(_batches(body, earlier)))
+    ]
+
+
+def _batches(body: Body, earlier: Sequence[Batch]) -> Iterator[Batch]:
+    for index, block in enumerate(body.blocks):
+        waiting = np.ones(len(block.rows), dtype=bool)
+        kind = HenckyBatch if isinstance(block.law, SmallStrainLaw) else Batch
+        cut = cuts(body).get(index)
+        if cut is not None:
+            waiting[cut.cells] = False
+            counts = np.bincount(cut.solid.cells)[cut.cells]
+            # Cells with like numbers of pieces go together, which wastes little on padding.
+            ordered = cut.cells[np.argsort(counts, kind="stable")]
+            for part in np.array_split(ordered, min(len(ordered), 1 + counts.sum() // 1000)):
+                cells = np.sort(part)
+                rule = remaining_rule(block, cut.solid, cells)
+                yield kind(body.kinematics, index, block, cells, rule)
+        for batch in earlier:
+            if batch.index == index and not batch.cut and batch.weight.size >= _POINTS // 3:
+                cells, live = block.find(batch.rows)
+                same = live.all() and waiting[cells].all()
+                if same and (block.column("stamp", cells) == batch.frozen["stamp"]).all():
+                    waiting[cells] = False
+                    yield batch
+        cells, width = np.flatnonzero(waiting), _POINTS // len(block.shape.weights)
+        for start in range(0, len(cells), width):
+            yield kind(body.kinematics, index, block, cells[start : start + width])
+
+
+def mass_of(body: Body) -> float:
+    """The mass of the live material."""
+    return float(sum(batch.mass.sum() for batch in batches(body)))
+
+
+def natural_volume(body: Body, cut: bool = False) -> float:
+    """The stress-free volume of the live material, or of that in cut cells."""
+    return float(sum(batch.volume.sum() for batch in batches(body) if batch.cut or not cut))
+
+
+def cells_of(body: Body, batch: Batch) -> Array:
+    """Where a batch's cells stand among their block's live ones."""
+    return np.searchsorted(body.blocks[batch.index].rows, batch.rows)
+
+
+def unknowns_of(body: Body, batch: Batch) -> Array:
+    """The present unknowns of a batch's cells."""
+    cells = cells_of(body, batch)
+    positions = body.cell_unknowns(batch.index, cells)
+    return np.concatenate([positions, body.blocks[batch.index].pressure[:, cells]])

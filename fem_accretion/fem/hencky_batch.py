@@ -1,0 +1,193 @@
+"""Cells of a material in logarithmic strain, over the step that a body is taking.
+
+The law sees E with its trace replaced by the projection θ of ln J on the pressure's functions, so
+flow that keeps the volume does not lock. The unknown p takes the part of the pressure that the bulk
+modulus at birth would give, or all of it if the material is incompressible. The rest is projected.
+"""
+
+from copy import copy
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, dot, transpose
+from ..materials import mandel
+from ..materials.hencky import Hencky, to_material_axes
+from ..materials.mandel import ONE
+from ..materials.response import Inadmissible, Response
+from ..materials.small_strain import STRAIN, STRESS, SmallStrainLaw, Step, Update, flat
+from .batch import Batch
+from .body import Block, Body
+
+#: Stability is judged on a further step of this share of the last.
+_ONWARD = 1e-3
+#: No modulus then counts as less than this share of the least elastic one; see docs/materials.md.
+_LEAST_MODULUS = 0.01
+#: The bulk modulus against what the projection misses, over the stress; see docs/methods.md.
+_HOURGLASS = 2
+_OF_THE_STEP = ("step", "history", "scale", "_hourglass")
+
+
+class _Points(NamedTuple):
+    """Flat over the points: the kinematics, the strain that the law saw, θ, and its answer."""
+
+    hencky: Hencky
+    strain: Array
+    dilation: Array
+    update: Update
+
+
+class HenckyBatch(Batch):
+    """Use it through `at`."""
+
+    law: SmallStrainLaw
+    _block: Block
+    _times: tuple[float, float]
+    _judging = False
+
+    def _prepare(self) -> None:
+        self._A = dot(self.frozen["A"], transpose(to_material_axes(self.frozen))).reshape(3, 3, -1)
+        self._flat = flat(self.frozen)
+        compliance = self._flat["compliance"]
+        self._bulk = np.divide(1, compliance, out=0 * compliance, where=compliance > 0)
+        bulk = self._bulk.reshape(self.weight.shape).min(axis=0)
+        gram = self.moments(self.weight) + self.pressure_penalty * np.where(
+            bulk > 0, bulk, self.modulus
+        )
+        self._inverse_gram = np.linalg.inv(gram.T)
+
+    def at(self, body: Body) -> "HenckyBatch":
+        batch, block = copy(self), body.blocks[self.index]
+        for name in _OF_THE_STEP:
+            vars(batch).pop(name, None)
+        batch._block, batch._times, batch._judging = block, (body.history_time, body.time), False
+        if self.law.curves:
+            batch.modulus = batch.step.moduli()[0].reshape(self.weight.shape).max(axis=0)
+        return batch
+
+    def judging(self) -> "HenckyBatch":
+        batch = copy(self)
+        batch._judging = True
+        return batch
+
+    @cached_property
+    def step(self) -> Step:
+        """The law at the points."""
+        (since, now), born = self._times, self._flat["born"]
+        age = np.maximum(now - born, 0)
+        return self.law.step(self._flat, age, np.minimum(age, now - since))
+
+    @cached_property
+    def history(self) -> Array:
+        """At the start of the step, ``(rows, points)``."""
+        own = self._block.history.take(self._block.rows.searchsorted(self.rows), axis=-1)
+        if self.cut and len(own):
+            own = self.shape.interpolate(own, self.xi)
+        return own.reshape(len(own), self.weight.size)
+
+    @cached_property
+    def _hourglass(self) -> Array:
+        if not (self.law.yields or self.law.keeps_volume):
+            return np.zeros(self.weight.size)
+        stress = (mandel.norm(self.history[STRESS]) * self.weight.ravel()).reshape(
+            self.weight.shape
+        )
+        return np.tile(_HOURGLASS * stress.sum(axis=0) / self.volume, len(stress))
+
+    def _projected(self, values: Array) -> Array:
+        moments = (self.psi * (self.weight * values.reshape(self.weight.shape))).sum(axis=1)
+        factors = np.einsum("nab,bn->an", self._inverse_gram, moments)
+        return (self.psi * factors[:, None]).sum(axis=0).ravel()
+
+    def _points(self, H: Array, tangent: bool) -> _Points:
+        try:
+            hencky = Hencky(H.reshape(3, 3, -1), self._A)
+            dilation = self._projected(hencky.dilation) if self.law.projected else hencky.dilation
+            missing = dilation - hencky.dilation + self._flat.get("initial-dilation", 0.0)
+            strain = hencky.strain + ONE * (missing / 3) + self.step.shrinkage
+            update = self.step.update(strain, self.history, tangent)
+        except Inadmissible as refusal:
+            raise Inadmissible(refusal.cause, refusal.where.reshape(self.weight.shape)) from None
+        if tangent and self._judging:
+            update = update._replace(tangent=self._instant_moduli(strain, update.history))
+        return _Points(hencky, strain, dilation, update)
+
+    def _instant_moduli(self, strain: Array, history: Array) -> Array:
+        """Against a quick change, in which what has just yielded goes on yielding."""
+        step = self.law.step(
+            self._flat, np.maximum(self._times[1] - self._flat["born"], 0), 0 * strain[0]
+        )
+        onward = strain + _ONWARD * (strain - self.history[STRAIN]) if len(history) else strain
+        moduli = step.update(onward, history, True).tangent
+        assert moduli is not None
+        if not self.law.yields:
+            return moduli
+        values, vectors = np.linalg.eigh((moduli + transpose(moduli)).T / 2)
+        values = np.maximum(values, 2 * _LEAST_MODULUS * step.moduli()[1][:, None])
+        return ((vectors * values[:, None]) @ vectors.swapaxes(1, 2)).T
+
+    def _respond(self, H: Array, unknowns: Array, tangent: bool) -> tuple[Response, Array | None]:
+        hencky, _, dilation, (stress, _, moduli) = self._points(H, tangent)
+        active, shape, weight = self.kinematics.active, self.weight.shape, self.weight.ravel()
+
+        def weighted(values: Array) -> Array:
+            return (values * weight).reshape(*values.shape[:-1], *shape)
+
+        if not self.law.projected:
+            P = weighted(hencky.piola(stress, active))
+            D = None if moduli is None else weighted(hencky.tangent(stress, moduli, active))
+            return Response(P, D, 0 * self.weight, 0 * P), None
+        rest = self._projected(mandel.mean(stress) - self._bulk * dilation)
+        rest += self._hourglass * (
+            hencky.dilation - dilation - self._flat.get("initial-dilation", 0.0)
+        )
+        stress = mandel.deviator(stress) + ONE * (self.pressure(unknowns).ravel() + rest)
+        swollen = hencky.dilation + (self._bulk == 0) * 3 * mandel.mean(self.step.shrinkage)
+        P, swelling = weighted(hencky.piola(stress, active)), weighted(hencky.swelling(active))
+        if moduli is None:
+            return Response(P, None, swollen.reshape(shape), swelling), None
+        by_volume, of_mean = mandel.mean(transpose(moduli)), mandel.mean(moduli)
+        bulk = mandel.mean(by_volume)
+        deviatoric = moduli - by_volume[:, None] * ONE - ONE[:, None] * mandel.deviator(of_mean)
+        deviatoric[:3, :3] += self._hourglass
+        D = weighted(hencky.tangent(stress, deviatoric, active))
+        response = Response(P, D, swollen.reshape(shape), swelling)
+        couplings = (
+            mandel.deviator(by_volume),
+            mandel.deviator(of_mean),
+            bulk - self._bulk - self._hourglass,
+        )
+        if all(np.abs(each).max() <= 1e-13 * np.abs(moduli[0, 0]).max() for each in couplings):
+            return response, None
+
+        def moments(values: Array) -> Array:
+            """∫ ψ values : δH, ``(n, p, size)``."""
+            rows = [
+                self.operator.integrate(self.kinematics.terms, psi * values) for psi in self.psi
+            ]
+            return np.array(rows).transpose(2, 0, 1)
+
+        dθ = self._inverse_gram @ moments(swelling)
+        left, right = (moments(weighted(hencky.piola(each, active))) for each in couplings[:2])
+        right += self.moments(weighted(couplings[2])).T @ dθ
+        return response, left.swapaxes(1, 2) @ dθ + dθ.swapaxes(1, 2) @ right
+
+    def cauchy(self, unknowns: Array) -> Array:
+        hencky, _, dilation, update = self._points(self.gradient(unknowns), False)
+        stress = update.stress
+        if self.law.projected:
+            # What the unknown pressure has beyond the law's own is all of it, if there is no bulk.
+            given = self._flat.get("initial-pressure", 0.0) * (self._bulk > 0)
+            stress = stress + ONE * (
+                self.pressure(unknowns).ravel() - given - self._bulk * dilation
+            )
+        volume = np.exp(dilation + self._flat.get("initial-dilation", 0.0))
+        return (hencky.kirchhoff(stress) / volume).reshape(3, 3, *self.weight.shape)
+
+    def outcome(self, unknowns: Array) -> Update:
+        """The law's stress and history at the end of the step, flat over the points."""
+        return self._points(self.gradient(unknowns), False).update
+
+    def output(self, name: str, unknowns: Array) -> Array:
+        return self.law.output(name, self.outcome(unknowns).history).reshape(self.weight.shape)

@@ -1,0 +1,114 @@
+"""The history of materials: committing it, and parting it from a user's code for a file.
+
+A body holds the history at the start of its last step, and its stress follows from that and from
+where it stands. So trials leave no trace, and a step is committed only as the next one begins.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..materials.response import Law
+from ..materials.small_strain import STRESS, SmallStrainLaw, flat
+from ..materials.user_law import SavedLaw, UserLaw
+from ..mesh.shapes import monomials
+from .batches import batches, cells_of, unknowns_of
+from .body import Body
+from .hencky_batch import HenckyBatch
+from .sampling import fit_remains
+
+
+def _with_history(body: Body) -> list[HenckyBatch]:
+    if not any(len(block.history) for block in body.blocks):
+        return []
+    return [b for b in batches(body) if isinstance(b, HenckyBatch) and b.law.history_size]
+
+
+def _ended(body: Body, batch: HenckyBatch, old: Array) -> Array:
+    """The history after the step. In cut cells its change is fitted to what remains of them."""
+    new = batch.outcome(unknowns_of(body, batch)).history
+    if not batch.cut:
+        return new.reshape(old.shape)
+    centre, factors = fit_remains(batch, (new - batch.history).reshape(-1, *batch.weight.shape))
+    terms = monomials(batch.shape.fit_powers, batch.shape.points[..., None] - centre)
+    return old + np.einsum("htn,tqn->hqn", factors, terms)
+
+
+def _stepped(body: Body, some: list[HenckyBatch]) -> dict[int, Array]:
+    """The history after the step, for the blocks of some batches."""
+    found = {batch.index: np.empty(body.blocks[batch.index].history.shape) for batch in some}
+    for batch in some:
+        cells = cells_of(body, batch)
+        old = body.blocks[batch.index].history[..., cells]
+        found[batch.index][..., cells] = _ended(body, batch, old)
+    return found
+
+
+def committed(body: Body) -> Body:
+    """The body at the start of a new step, of no length yet."""
+    require_code(body)
+    found = _stepped(body, _with_history(body))
+    blocks = [replace(b, history=found[k]) if k in found else b for k, b in enumerate(body.blocks)]
+    return body.moved(blocks=tuple(blocks), history_time=body.time)
+
+
+def require_covered(body: Body) -> None:
+    """Raise `InputError` if the step has led past the end of a material's data."""
+    for batch in _with_history(body):
+        if batch.law.bounded:
+            history = batch.outcome(unknowns_of(body, batch)).history
+            batch.law.require_covered(history[:, batch.weight.ravel() > 0])
+
+
+def yielding(body: Body) -> bool:
+    """Whether some point flows in the step. A user's law may, whenever its history changes."""
+    for batch in _with_history(body):
+        if batch.law.yields:
+            new, old = batch.outcome(unknowns_of(body, batch)).history, batch.history
+            rows = slice(STRESS.stop, None if isinstance(batch.law, UserLaw) else STRESS.stop + 1)
+            if np.abs(new - old)[rows].max() > 1e-9 * np.abs(new[rows]).max():
+                return True
+    return False
+
+
+def without_code(body: Body) -> Body:
+    """The body with users' laws replaced by what they gave."""
+    found = _stepped(body, [b for b in _with_history(body) if isinstance(b.law, UserLaw)])
+    blocks = list(body.blocks)
+    for index, block in enumerate(blocks):
+        if isinstance(block.law, UserLaw):
+            probes = block.law.probed(block.ledger.take(block.rows[:1]))
+            law = SavedLaw(block.law.describe() | {"probes": probes.tolist()})
+            both = np.concatenate([block.history, found.get(index, block.history)])
+            blocks[index] = replace(block, law=law, history=both)
+    return body.changed(blocks=tuple(blocks))
+
+
+def with_code(body: Body, laws: Sequence[Law]) -> Body:
+    """A body from a file, with the users' laws that it was saved from."""
+    blocks = list(body.blocks)
+    for index, block in enumerate(blocks):
+        if isinstance(saved := block.law, SavedLaw) and len(block.rows):
+            frozen = block.ledger.take(block.rows[:1])
+            for law in [law for law in laws if saved.was(law, frozen)][:1]:
+                blocks[index] = replace(block, law=law, history=block.history[: saved.own_size])
+    return body.changed(blocks=tuple(blocks))
+
+
+def require_code(body: Body) -> None:
+    """Raise `InputError` if a body from a file still lacks a user's law."""
+    for block in body.blocks:
+        if isinstance(block.law, SavedLaw) and len(block.rows):
+            raise block.law.missing()
+
+
+def require_ages(body: Body, t: float) -> None:
+    """Raise now what the live material would raise as it ages until t."""
+    for block in body.blocks:
+        if isinstance(block.law, SmallStrainLaw) and block.law.curves and len(block.rows):
+            frozen = block.ledger.take(block.rows[[block.column("born").min(axis=0).argmin()]])
+            ages = np.linspace(0, t - frozen["born"].min(), 65)
+            own = {name: np.full(len(ages), column[0]) for name, column in flat(frozen).items()}
+            block.law.step(own, ages, 0 * ages)

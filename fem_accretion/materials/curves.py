@@ -1,0 +1,188 @@
+"""Parameters that are functions of age or of plastic strain, and how a file holds them."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..arrays import Array
+from ..errors import InputError
+from ..values import Table
+
+#: A saved function is a Chebyshev series of this many terms on each piece, to this accuracy.
+_TERMS, _ACCURACY = 12, 1e-12
+#: The pieces begin as octaves between these powers of two, and are halved up to this many.
+_OCTAVES, _MOST_PIECES = (-60, 50), 3000
+_NODES = np.cos(np.pi * np.arange(_TERMS) / (_TERMS - 1))[::-1]
+
+
+class ByAge:
+    """A parameter that changes after birth: a function of the age, or a `Table` over it.
+
+    The initial body has the age zero at the first time.
+    """
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        if not callable(function):
+            raise InputError(f"ByAge needs a function of the age or a Table, not {function!r}")
+        self.function = function
+
+    def __repr__(self) -> str:
+        return f"ByAge({self.function!r})" if isinstance(self.function, Table) else "ByAge(f)"
+
+
+class Curve:
+    """A function of one number, from zero up to `end`, for arrays. Past that it stays level.
+
+    It has ``size`` values, which come first.
+    """
+
+    size: int
+    end: float = np.inf
+
+    def __call__(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def describe(self) -> dict[str, Any]:
+        """Plain data from which `curve_from` makes it again."""
+        raise NotImplementedError
+
+    def require_reach(self, x: float, what: str) -> None:
+        """Refuse an argument past the end."""
+        if x > self.end * (1 + 1e-9):
+            raise InputError(
+                f"{what} reaches {x:.6g}, but its Table or saved function ends at "
+                f"{self.end:.6g}; add a row"
+            )
+
+
+def curve_of(function: Callable[[Any], Any], what: str) -> Curve:
+    """A user's function or `Table`."""
+    if not isinstance(function, Table):
+        return _Function(function, what)
+    if function.times[0] > 0:
+        raise InputError(f"the Table of {what} must begin at 0, not at {function.times[0]:g}")
+    return _Rows(function.times, function.values.reshape(len(function.times), -1).T)
+
+
+def curve_from(description: dict[str, Any]) -> Curve:
+    """The curve that `Curve.describe` described."""
+    kind, key = (_Series, "series") if "series" in description else (_Rows, "values")
+    x, values = np.array(description["at"], dtype=float), np.array(description[key], dtype=float)
+    shape = (len(x) - 1, _TERMS) if kind is _Series else (len(x),)
+    if values.shape[1:] != shape or not (np.isfinite(values).all() and (np.diff(x) > 0).all()):
+        raise ValueError("a curve's points do not ascend, or do not match its values")
+    return kind(x, values)
+
+
+class _Rows(Curve):
+    def __init__(self, x: Array, values: Array) -> None:
+        self._x, self._values, self.size, self.end = x, values, len(values), float(x[-1])
+
+    def __call__(self, x: Array) -> Array:
+        return np.array([np.interp(x, self._x, each) for each in self._values])
+
+    def describe(self) -> dict[str, Any]:
+        return {"at": self._x.tolist(), "values": self._values.tolist()}
+
+
+class _Series(Curve):
+    def __init__(self, ends: Array, series: Array) -> None:
+        self._ends, self._series, self.size, self.end = ends, series, len(series), float(ends[-1])
+
+    def __call__(self, x: Array) -> Array:
+        x = np.clip(x, 0, self.end)
+        piece = self._ends[1:-1].searchsorted(x, "right")
+        low, high = self._ends[piece], self._ends[piece + 1]
+        series = np.moveaxis(self._series[:, piece], -1, 0)
+        return chebyshev.chebval((2 * x - low - high) / (high - low), series, tensor=False)
+
+    def describe(self) -> dict[str, Any]:
+        return {"at": self._ends.tolist(), "series": self._series.tolist()}
+
+
+class _Function(Curve):
+    def __init__(self, function: Callable[[Any], Any], what: str) -> None:
+        self._function, self._what = function, what
+        try:
+            with np.errstate(all="ignore"):
+                self.size = np.asarray(function(np.float64(0)), dtype=float).size
+        except (TypeError, ValueError, ArithmeticError) as error:
+            raise InputError(
+                f"{what} must be a function of one number, from 0 on: {error}"
+            ) from None
+        # One that is written for numbers only is called for each.
+        tried, self._vectorised = np.linspace(0, 1e-9, 5), False
+        with np.errstate(all="ignore"):
+            expected = self._values(tried)
+            try:
+                self._vectorised = True
+                self._vectorised = np.allclose(self._values(tried), expected, 1e-9, 0)
+            except (TypeError, ValueError, IndexError):
+                self._vectorised = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # which carries lambdas, as the standard pickle cannot
+
+        return _unpickled, (cloudpickle.dumps(self._function), self._what)
+
+    def _values(self, x: Array) -> Array:
+        if not self._vectorised:
+            distinct, place = np.unique(x, return_inverse=True)
+            rows = np.array([self._function(each) for each in distinct], dtype=float)
+            return rows.reshape(len(distinct), self.size).T[:, place]
+        raw = self._function(x.copy())
+        return np.array(
+            [np.broadcast_to(each, x.shape) for each in ([raw] if self.size == 1 else raw)], float
+        )
+
+    def __call__(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = self._values(x.ravel()).reshape(self.size, *x.shape)
+        for at in x[~np.isfinite(values).all(axis=0)][:1]:
+            raise InputError(f"{self._what} is not finite at {at:.6g}")
+        return values
+
+    def describe(self) -> dict[str, Any]:
+        return self._series
+
+    @cached_property
+    def _series(self) -> dict[str, Any]:
+        """Pieces from zero up, as far as the function is defined and not too wild."""
+        octaves = np.append(0, 2.0 ** np.arange(*_OCTAVES))
+        waiting = list(zip(octaves[-2::-1], octaves[:0:-1], strict=True))
+        fit, ends = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)), [0.0]
+        series: list[Array] = []
+        # Rounding within the function is of the size of its terms, as in 1 − exp(−x) near 0.
+        noise = 4e-15 * np.abs(self._sampled(octaves[octaves <= 1])).max(initial=0)
+        while waiting and len(series) < _MOST_PIECES:
+            low, high = waiting.pop()
+            values = self._sampled(low + (high - low) * (_NODES + 1) / 2)
+            terms = values @ fit.T if values.size else values
+            good = (
+                values.size
+                and np.abs(terms[:, -2:]).max() <= _ACCURACY * np.abs(values).max() + noise
+            )
+            if not good and low and high - low > _ACCURACY * high:
+                waiting += [((low + high) / 2, high), (low, (low + high) / 2)]
+            elif values.size:
+                ends.append(float(high))
+                series.append(terms)
+            else:
+                break
+        return {"at": ends, "series": np.moveaxis(np.array(series), 0, 1).tolist()}
+
+    def _sampled(self, x: Array) -> Array:
+        """Its values, or none where it fails."""
+        try:
+            return self(x)
+        except Exception:  # beyond the range that its author had in mind, it may do anything
+            return np.zeros(0)
+
+
+def _unpickled(data: bytes, what: str) -> Curve:
+    import cloudpickle
+
+    return _Function(cloudpickle.loads(data), what)

@@ -1,0 +1,137 @@
+"""What `hencky` wraps: a small-strain law with a history. Points are flat here, ``(..., n)``."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, dot, of_eigenvalues, transpose
+from . import mandel
+from .curves import Curve
+from .hencky import Hencky, to_material_axes
+from .response import Law
+
+#: The first rows of every history.
+STRAIN, STRESS = slice(6), slice(6, 12)
+
+
+class Update(NamedTuple):
+    """The stress T and the history at the end of a step, and if asked ∂T/∂E."""
+
+    stress: Array
+    history: Array
+    tangent: Array | None
+
+
+class Step(ABC):
+    """Points of a material that reach an ``age`` after they have ``lived`` through a step.
+
+    Attributes
+    ----------
+    shrinkage
+        What is added to the strain before the law sees it.
+    """
+
+    def __init__(
+        self, law: "SmallStrainLaw", frozen: Mapping[str, Array], age: Array, lived: Array
+    ) -> None:
+        self.lived, self.parameters = lived, law.parameters(frozen, age)
+        self.shrinkage = np.zeros((6, 1))
+        if "shrinkage1" in self.parameters:
+            self.shrinkage = np.zeros((6, len(age)))
+            self.shrinkage[:3] = [self.parameters[f"shrinkage{axis}"] for axis in "123"]
+
+    @abstractmethod
+    def update(self, strain: Array, history: Array, tangent: bool, flow: bool = True) -> Update:
+        """For the strain with the shrinkage in it. Without ``flow`` nothing yields."""
+
+    @abstractmethod
+    def moduli(self) -> tuple[Array, Array, Array]:
+        """At rest: the mean modulus of shear, the least one, and the bulk modulus or zero."""
+
+
+class SmallStrainLaw(Law):
+    """A history, if it has one, begins with `STRAIN` and `STRESS`, and then the plastic strain.
+
+    Attributes
+    ----------
+    curves
+        The parameters that follow the age; those with several names have as many values.
+    families
+        3 if it has axes of its own, frozen as "fibres"; else 0.
+    projected
+        Whether it sees the change of volume as the cell's pressure functions do, lest it lock.
+    """
+
+    curves: Mapping[str, Curve]
+    families: int
+    projected = True
+    #: Whether `require_covered` can raise.
+    bounded = False
+
+    @abstractmethod
+    def step(self, frozen: Mapping[str, Array], age: Array, lived: Array) -> Step:
+        """It, over a step."""
+
+    @abstractmethod
+    def output(self, name: str, history: Array) -> Array:
+        """The equivalent "plastic_strain" or "creep_strain"."""
+
+    def require_covered(self, history: Array) -> None:
+        """Raise `InputError` if a history has left the range of the law's data."""
+
+    def parameters(self, frozen: Mapping[str, Array], age: Array) -> dict[str, Array]:
+        """The frozen ones, with those of an age."""
+        found = dict(frozen)
+        for names, curve in self.curves.items():
+            curve.require_reach(
+                age.max(initial=0), f'the age, by which "{names.split()[0]}" varies,'
+            )
+            rows = names.split()
+            found |= dict(
+                zip(rows, np.broadcast_to(curve(age), (len(rows), *age.shape)), strict=True)
+            )
+        return found
+
+    def newborn(self, frozen: Mapping[str, Array]) -> Step:
+        """A step of no length at the age zero."""
+        now = np.zeros(frozen["density"].size)
+        return self.step(flat(frozen), now, now)
+
+    def scales(self, frozen: Mapping[str, Array]) -> dict[str, Array]:
+        shear, _, bulk = (
+            each.reshape(frozen["density"].shape) for each in self.newborn(frozen).moduli()
+        )
+        return {"modulus": shear, "compliance": np.divide(1, bulk, out=0 * bulk, where=bulk > 0)}
+
+    def first_history(self, frozen: Mapping[str, Array]) -> Array:
+        shape, step = frozen["density"].shape, self.newborn(frozen)
+        strain = step.shrinkage + np.zeros(frozen["density"].size)
+        if "birth-metric" in frozen:
+            turn = to_material_axes(frozen)
+            born = dot(turn, dot(of_eigenvalues(np.log, frozen["birth-metric"]), transpose(turn)))
+            strain -= mandel.components(born).reshape(6, -1) / 2
+        history = np.zeros((self.history_size, strain.shape[1]))
+        if self.history_size and strain.any():
+            history = step.update(strain, history, False, flow=False).history
+        return history.reshape(self.history_size, *shape)
+
+    def at_birth(
+        self, H: Array, frozen: Mapping[str, Array], flow: bool = False
+    ) -> tuple[Array, Array]:
+        A = dot(frozen["A"], transpose(to_material_axes(frozen)))
+        strain, step = Hencky(H.reshape(3, 3, -1), A.reshape(3, 3, -1)), self.newborn(frozen)
+        history = np.zeros((self.history_size, len(strain.dilation)))
+        stress = step.update(strain.strain + step.shrinkage, history, False, flow).stress
+        swelling = strain.dilation + 3 * mandel.mean(step.shrinkage)
+        cauchy = strain.kirchhoff(stress) / np.exp(strain.dilation)
+        return cauchy.reshape(H.shape), swelling.reshape(H.shape[2:])
+
+
+def flat(frozen: Mapping[str, Array]) -> dict[str, Array]:
+    """The scalar columns at points ``(q, n)``, as rows."""
+    shape = frozen["density"].shape
+    return {
+        name: own.ravel() for name, own in frozen.items() if own.shape == shape and name != "nodes"
+    }

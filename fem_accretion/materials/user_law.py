@@ -1,0 +1,239 @@
+"""A user's small-strain law, and what stands in for it in a file, which holds no code."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from . import mandel
+from .curves import Curve, curve_from
+from .response import Law, require
+from .small_strain import STRESS, SmallStrainLaw, Step, Update
+
+#: The step of the tangent's differences, as a share of the strain, or of the least strain.
+_NUDGE, _LEAST_STRAIN = 1e-7, 1e-4
+#: Strains by whose stresses a saved state knows the law again.
+_PROBES = np.outer([1.0, -0.6, -0.3, 0.5, -0.2, 0.4], [1e-5, -1e-3, 1e-3, 5e-2])
+
+Shapes = dict[str, tuple[int, ...]]
+
+
+class _Declared(SmallStrainLaw):
+    """Knows the names and shapes of a history."""
+
+    symmetric, timed = False, True
+
+    def __init__(self, shapes: Shapes, families: int, curves: Mapping[str, Curve]) -> None:
+        self.shapes, self.families, self.curves = shapes, families, curves
+        ends = np.cumsum([12, *(int(np.prod(shape)) for shape in shapes.values())]).tolist()
+        self.rows = {name: slice(*ends[k : k + 2]) for k, name in enumerate(shapes)}
+        self.history_size, self.yields = ends[-1], bool(shapes)
+
+    def output(self, name: str, history: Array) -> Array:
+        own = history[self.rows.get(name, slice(0))]
+        if self.shapes.get(name) == (3, 3):
+            return mandel.von_mises(mandel.components(own.reshape(3, 3, -1))) * (2 / 3)
+        return own[0] if len(own) == 1 else np.zeros(history.shape[1])
+
+
+class UserLaw(_Declared):
+    """``law`` has ``update(strain, history, dt, **parameters)``, and may declare a ``history``."""
+
+    def __init__(
+        self, law: Any, names: Sequence[str], families: int, curves: Mapping[str, Curve]
+    ) -> None:
+        if isinstance(law, type) or not callable(getattr(law, "update", None)):
+            raise InputError(
+                f"a UserMaterial needs an object with update(strain, history, dt), not {law!r}"
+            )
+        shapes = getattr(law, "history", {})
+        if not isinstance(shapes, Mapping) or not all(
+            isinstance(name, str)
+            and isinstance(shape, tuple)
+            and all(isinstance(n, Integral) for n in shape)
+            for name, shape in shapes.items()
+        ):
+            raise InputError(
+                f"{type(law).__name__}'s history must give the shape of each name, as in "
+                f'{{"plastic_strain": (), "back_stress": (3, 3)}}, not {shapes!r}'
+            )
+        super().__init__(dict(shapes), families, curves)
+        self.law, self.names = law, list(names)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other  # code cannot be compared
+
+    __hash__ = Law.__hash__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # which carries classes of a script, as the standard pickle cannot
+
+        return _unpickled, (cloudpickle.dumps(self.law), self.names, self.families, self.curves)
+
+    def step(self, frozen: Mapping[str, Array], age: Array, lived: Array) -> Step:
+        return _Step(self, frozen, age, lived)
+
+    def describe(self) -> dict[str, Any]:
+        numbers = getattr(self.law, "__dict__", {}).items()
+        return {
+            "name": "user",
+            "class": type(self.law).__name__,
+            "attributes": {name: repr(float(v)) for name, v in numbers if isinstance(v, Real)},
+            "history": {name: list(map(int, shape)) for name, shape in self.shapes.items()},
+            "families": self.families,
+            "by_age": {name: curve.describe() for name, curve in self.curves.items()},
+        }
+
+    def probed(self, frozen: Mapping[str, Array]) -> Array:
+        """Its stresses under some strains, with the parameters of a first point."""
+        count = _PROBES.shape[1]
+        if not frozen["born"].size:
+            return 0 * _PROBES
+        own = {
+            name: np.full(count, frozen[name].flat[0]) for name in frozen if frozen[name].ndim == 2
+        }
+        step = _Step(self, own, np.zeros(count), np.ones(count))
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(step.call(_PROBES, np.zeros((self.history_size, count)), 1)[0])
+
+
+def _unpickled(data: bytes, *rest: Any) -> UserLaw:
+    import cloudpickle
+
+    return UserLaw(cloudpickle.loads(data), *rest)
+
+
+class _Step(Step):
+    def __init__(self, law: UserLaw, frozen: Mapping[str, Array], age: Array, lived: Array) -> None:
+        super().__init__(law, frozen, age, lived)
+        self.law = law
+
+    def call(self, strain: Array, history: Array, copies: int) -> tuple[Array, Array, Array | None]:
+        """The user's update, on so many copies of the points."""
+        law, count, title = self.law, strain.shape[1], f"{type(self.law.law).__name__}.update"
+        history = np.tile(history, copies)
+        named = {k: history[law.rows[k]].reshape(*shape, count) for k, shape in law.shapes.items()}
+        parameters = {name: np.tile(self.parameters[name], copies) for name in law.names}
+        found = law.law.update(
+            mandel.tensors(strain), named, np.tile(self.lived, copies), **parameters
+        )
+        if (
+            not isinstance(found, tuple)
+            or len(found) not in (2, 3)
+            or not isinstance(found[1], Mapping)
+        ):
+            raise InputError(f"{title} must return (stress, history), or those and the tangent")
+        if found[1].keys() != named.keys():
+            raise InputError(f"{title} must return the history {list(named)}, not {list(found[1])}")
+
+        def shaped(value: Any, shape: tuple[int, ...], what: str, constant: bool = False) -> Array:
+            value = np.asarray(value, dtype=float)
+            if value.shape != (*shape, count) and not (
+                constant and value.shape in (shape, (*shape, 1))
+            ):
+                raise InputError(
+                    f"{title} gives {what} of the shape {value.shape}, not {(*shape, count)}"
+                )
+            return np.broadcast_to(value.reshape(*shape, -1), (*shape, count))
+
+        rows = [shaped(found[1][k], shape, f'"{k}"', not shape) for k, shape in law.shapes.items()]
+        stress = mandel.components(shaped(found[0], (3, 3), "a stress"))
+        new = np.vstack([strain, stress, *(each.reshape(-1, count) for each in rows)])
+        if len(found) == 2 or found[2] is None:
+            return stress, new, None
+        moduli = mandel.components(shaped(found[2], (3, 3, 3, 3), "a tangent", True))
+        return stress, new, np.einsum("vkl,ukln->uvn", mandel.BASIS, moduli)
+
+    def update(self, strain: Array, history: Array, tangent: bool, flow: bool = True) -> Update:
+        stress, new, moduli = self.call(strain, history, 1)
+        if tangent and moduli is None:
+            nudge = _NUDGE * np.maximum(mandel.norm(strain), _LEAST_STRAIN)
+            nudged = strain[:, None] + np.eye(6)[..., None] * nudge
+            ahead = self.call(nudged.reshape(6, -1), history, 6)[0].reshape(nudged.shape)
+            moduli = (ahead - stress[:, None]) / nudge
+        total = stress.sum(axis=0) + (0 if moduli is None else moduli.sum(axis=(0, 1)))
+        require(
+            np.isfinite(total), f"{type(self.law.law).__name__} gives a stress that is not finite"
+        )
+        return Update(stress, new, moduli)
+
+    @cached_property
+    def _at_rest(self) -> Array:
+        count = len(self.lived)
+        rest = _Step.__new__(_Step)
+        vars(rest).update(vars(self), lived=np.zeros(count))
+        moduli = rest.update(
+            np.zeros((6, count)), np.zeros((self.law.history_size, count)), True
+        ).tangent
+        assert moduli is not None
+        return (moduli + moduli.swapaxes(0, 1)) / 2
+
+    def moduli(self) -> tuple[Array, Array, Array]:
+        least, bulk = (
+            np.linalg.eigvalsh(self._at_rest.T)[:, 0],
+            self._at_rest[:3, :3].sum(axis=(0, 1)) / 9,
+        )
+        if not (least > 1e-12 * np.trace(self._at_rest)).all():
+            raise InputError(
+                f"{type(self.law.law).__name__} must resist every small strain at rest, shear "
+                "included, and with dt = 0"
+            )
+        return (np.trace(self._at_rest) - 3 * bulk) / 10, least / 2, bulk
+
+
+class SavedLaw(_Declared):
+    """A user's law without its code. It has the history at both ends of the last step."""
+
+    def __init__(self, description: dict[str, Any]) -> None:
+        shapes = {name: tuple(map(int, shape)) for name, shape in description["history"].items()}
+        curves = {name: curve_from(each) for name, each in description["by_age"].items()}
+        super().__init__(shapes, int(description["families"]), curves)
+        self.own_size, self.history_size = self.history_size, 2 * self.history_size
+        self.description, self.probes = (
+            description,
+            np.reshape(description["probes"], _PROBES.shape),
+        )
+
+    def describe(self) -> dict[str, Any]:
+        return self.description
+
+    def step(self, frozen: Mapping[str, Array], age: Array, lived: Array) -> Step:
+        return _SavedStep(self, frozen, age, lived)
+
+    def was(self, law: Law, frozen: Mapping[str, Array]) -> bool:
+        """Whether it was saved from this law."""
+        if not isinstance(law, UserLaw) or law.describe() | {"probes": None} != self.description | {
+            "probes": None
+        }:
+            return False
+        return all(name in frozen or name in law.curves for name in law.names) and bool(
+            np.allclose(law.probed(frozen), self.probes, 0, 1e-9 * np.abs(self.probes).max())
+        )
+
+    def missing(self) -> InputError:
+        """The error for work that needs the code."""
+        return InputError(
+            f"a file cannot hold the code of {self.description['class']}; go on from the state "
+            "with fa.solve(problem, [state.time], start=state), where the problem has that same law"
+        )
+
+
+class _SavedStep(Step):
+    def __init__(
+        self, law: SavedLaw, frozen: Mapping[str, Array], age: Array, lived: Array
+    ) -> None:
+        super().__init__(law, frozen, age, lived)
+        self.law, self._frozen = law, frozen
+
+    def update(self, strain: Array, history: Array, tangent: bool, flow: bool = True) -> Update:
+        if tangent:
+            raise self.law.missing()
+        after = history[self.law.own_size :]
+        return Update(after[STRESS], after, None)
+
+    def moduli(self) -> tuple[Array, Array, Array]:
+        return self._frozen["modulus"], self._frozen["modulus"], 1 / self._frozen["compliance"]

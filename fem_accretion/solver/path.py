@@ -1,0 +1,48 @@
+"""Plastic flow under a sudden change of loads, along the straight path from the old to the new.
+
+What the new loads leave unbalanced fades evenly, and supports move evenly. The history is committed
+at each stage.
+"""
+
+import numpy as np
+
+from ..fem.body import Body
+from ..fem.history import committed, yielding
+from .continuation import LEAST_SHARE, collapse
+from .equations import ConvergenceFailure, Equations
+from .line_search import step_length
+from .newton import LoadLevel, Newton
+from .rigid import FreeMotions
+
+#: The stages of the path. The backward Euler rule is exact where the stress keeps its direction,
+#: and this many leave about a tenth of the error of a single stage elsewhere.
+_STAGES = 12
+
+
+def along_path(newton: Newton, equations: Equations, t: float) -> Body | None:
+    """The body at the end of the path; None if that fails before anything has yielded."""
+    first, (held, target) = equations.unknowns(), equations.supports(t)
+    unbalanced = equations.evaluate(first, t).residual
+    z, speed, done, stride, flowed = first, np.zeros(len(first)), 0.0, 1 / _STAGES, False
+    while True:
+        s = 1.0 if done + stride > 1 - LEAST_SHARE / 2 else done + stride
+        goal = LoadLevel(t, target + (1 - s) * (first - target), unbalanced=(1 - s) * unbalanced)
+        ahead = (s - done) * speed
+        try:
+            guess = z + ahead * step_length(equations, z, ahead)
+            found = newton.converge(equations, FreeMotions(equations, held, z, t), guess, goal)
+        except ConvergenceFailure as failure:
+            newton.statistics.cutbacks += 1
+            newton.tangent.forget()
+            stride, speed = (s - done) / 2, speed * (s - done > 8 * LEAST_SHARE)
+            if stride >= LEAST_SHARE:
+                continue
+            if not flowed:
+                return None
+            raise collapse(str(failure), f" past {done:.1%} of the change", t) from None
+        body = equations.body_at(found)
+        if s == 1:
+            return body
+        z, speed, done, flowed = found, (found - z) / (s - done), s, flowed or yielding(body)
+        stride = min(1.5 * stride, 1 / _STAGES)
+        equations = Equations(committed(body), equations.loading)

@@ -1,4 +1,4 @@
-"""The layered build of `layered.py` as a CalculiX job."""
+"""Running CalculiX, and the layered build of `layered.py` as its job."""
 
 import subprocess
 import tempfile
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-_CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
+CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 
 
 def deck(counts, side, gravity):
@@ -19,7 +19,7 @@ def deck(counts, side, gravity):
     for k in range(layers):
         lines.append(f"*ELEMENT, TYPE=C3D8, ELSET=LAYER{k}")
         for cell, (i, j) in enumerate(np.ndindex(nx, ny), start=1 + k * nx * ny):
-            nodes = (numbers[i + a, j + b, k + c] for a, b, c in _CORNERS)
+            nodes = (numbers[i + a, j + b, k + c] for a, b, c in CORNERS)
             lines.append(f"{cell}, " + ", ".join(map(str, nodes)))
     lines += ["*ELSET, ELSET=ALL", *(f"LAYER{k}" for k in range(layers))]
     lines += ["*NSET, NSET=BASE", *map(str, numbers[:, :, 0].ravel())]
@@ -41,13 +41,19 @@ def deck(counts, side, gravity):
     return "\n".join(lines) + "\n"
 
 
-def settlement(counts, side, gravity):
-    """How far the middle node sinks, and the number of Newton iterations."""
+def run(text):
+    """What a job prints, and the number of its Newton iterations."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "job.inp").write_text(deck(counts, side, gravity))
-        run = subprocess.run(["ccx", "-i", "job"], cwd=folder, capture_output=True, text=True)
-        if run.returncode or "*ERROR" in run.stdout:
-            raise RuntimeError(f"CalculiX failed:\n{run.stdout[-2000:]}{run.stderr}")
-        sunk = -float((folder / "job.dat").read_text().split()[-1])
-    return sunk, sum(line.split()[:1] == ["iteration"] for line in run.stdout.splitlines())
+        (folder / "job.inp").write_text(text)
+        job = subprocess.run(["ccx", "-i", "job"], cwd=folder, capture_output=True, text=True)
+        if job.returncode or "*ERROR" in job.stdout:
+            raise RuntimeError(f"CalculiX failed:\n{job.stdout[-2000:]}{job.stderr}")
+        printed = (folder / "job.dat").read_text()
+    return printed, sum(line.split()[:1] == ["iteration"] for line in job.stdout.splitlines())
+
+
+def settlement(counts, side, gravity):
+    """How far the middle node sinks, and the number of Newton iterations."""
+    printed, iterations = run(deck(counts, side, gravity))
+    return -float(printed.split()[-1]), iterations

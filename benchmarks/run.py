@@ -10,6 +10,7 @@ from importlib.metadata import version
 BENCHMARKS = {
     "wall": ("layered", "wall"),
     "block": ("layered", "block"),
+    "plastic": ("plastic", "main"),
     "assembly": ("assembly", "main"),
     "plane": ("plane", "main"),
     "tube": ("tube", "main"),

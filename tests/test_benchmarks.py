@@ -1,6 +1,7 @@
 """The benchmarks at tiny sizes. They check their own answers; no time is asserted."""
 
 import importlib
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -33,6 +34,12 @@ def test_a_column_settles_by_the_weight_laid_after_its_middle(load):
     expected = layered.GRAVITY * (above * height + side * (height - side / 2)) / young
     # The fixed base stiffens the lowest cell.
     assert layered.settlement((2, 2, layers), side)[0] == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+def test_a_plate_that_yields_and_is_let_go_agrees_with_calculix(load, capsys):
+    load("plastic").main((6, 8, 2))
+    assert "the displacements differ by 0." in capsys.readouterr().out
 
 
 def test_a_missing_peer_is_reported_and_skipped(load, monkeypatch, capsys):

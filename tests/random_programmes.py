@@ -5,7 +5,7 @@ The ground is so stiff that its shape is that of polygons.
 """
 
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import shapely
@@ -16,8 +16,20 @@ import fem_accretion as fa
 WIDTH, HEIGHT, STAGES = 4, 3, 5
 
 
-def material(density):
-    return fa.NeoHookean.from_young(1e7 * density, 0.3, density)
+def material(density, kind=0):
+    """Hyperelastic, or with a history."""
+    young = 1e7 * density
+    ageing = fa.ByAge(lambda age: young * (1 + age))
+    creep, flow = fa.Prony([(0.4, 1.0)]), fa.VonMises(1.2, young / 10)
+    return [
+        lambda: fa.NeoHookean.from_young(young, 0.3, density),
+        lambda: fa.Elastic(
+            ageing, 0.3, density, plastic=flow, shrinkage=fa.ByAge(lambda a: a / 2e7)
+        ),
+        lambda: fa.Orthotropic(
+            (young, 2 * young, young), (0.2,) * 3, (young,) * 3, density, creep=creep
+        ),
+    ][kind]()
 
 
 @dataclass
@@ -34,6 +46,7 @@ class Stage:
 class Programme:
     def __init__(self, seed):
         self.rng = rng = np.random.default_rng(seed)
+        self.material = cache(partial(material, kind=seed // 2 % 3))
         kind, self.degree = rng.choice(["quad", "triangle"]), int(rng.integers(1, 3))
         self.mesh = box(kind, (WIDTH, HEIGHT), (2 * WIDTH, 2 * HEIGHT))
         self.squares = tuple(self.mesh.p[:, self.mesh.t].mean(axis=1).astype(int))
@@ -71,7 +84,7 @@ class Programme:
             process = fa.Activation(
                 np.where(chosen[self.squares], k, -np.inf),
                 placement=rng.choice(["carried", "drawn"]),
-                material=material(density),
+                material=self.material(density),
             )
         stage.cells = [process] * int(chosen.any())
         if rng.random() < 0.35:
@@ -95,14 +108,14 @@ class Programme:
     def _front(self, k, speed):
         name, depth = self.stages[k].front
         if depth > 0:
-            return fa.Accretion(str(name), speed(depth), material=material(1.0))
+            return fa.Accretion(str(name), speed(depth), material=self.material(1.0))
         return fa.Ablation(str(name), speed(-depth))
 
     def _problem(self, growth, loads):
         return fa.Problem(
             self.mesh,
             "plane_strain",
-            material(1.0),
+            self.material(1.0),
             growth,
             [*self.base, *loads],
             degree=self.degree,

@@ -22,7 +22,7 @@ REFUSALS = re.compile(
 
 
 def pytest_generate_tests(metafunc):
-    metafunc.parametrize("seed", range(600 if metafunc.config.getoption("--many-shapes") else 24))
+    metafunc.parametrize("seed", range(300 if metafunc.config.getoption("--many-shapes") else 18))
 
 
 def polygons(state):

@@ -25,9 +25,9 @@ def problem():
 class ElementBirth(Stepper):
     """Element birth: place a layer and solve, and keep the metric of that first placing."""
 
-    def _step(self, body, t0, t1):
-        worn = self.plan.ablate(body, self.loading, t0, t1)
-        start, _ = self.plan.place(worn, self.loading, t0, t1)
+    def _step(self, plan, body, t0, t1):
+        worn = plan.ablate(body, self.loading, t0, t1)
+        start, _ = plan.place(worn, self.loading, t0, t1)
         body = self.equilibrium(start, t1, t0, guess=start.extrapolated(t1 - t0))
         return self._with_rates(start, body, t1 - t0)
 
@@ -39,7 +39,9 @@ def second_order(layers):
 def element_birth(layers):
     tube = problem()
     run = Run(tube, np.linspace(0, 1, layers + 1), None, "warn", None)
-    run.stepper = ElementBirth(run.stepper.plan, False, run.stepper.slack, run.statistics, None)
+    run.stepper = ElementBirth(
+        run.stepper.plan, False, run.stepper.slack, run.statistics, None, None
+    )
     for state in run:
         final = state
     return final

@@ -5,6 +5,7 @@ from types import ModuleType
 
 from . import reference
 from .errors import AccretionError, AccretionWarning, InputError, SolveError, StabilityWarning
+from .growth.driven import Driven
 from .growth.processes import Ablation, Accretion, Activation, Deactivation
 from .growth.staging.arrival import arrival
 from .io.csv import write_csv
@@ -48,6 +49,7 @@ __all__ = [
     "ByAge",
     "Deactivation",
     "Displacement",
+    "Driven",
     "Elastic",
     "FibreReinforced",
     "Field",

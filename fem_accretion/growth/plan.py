@@ -1,6 +1,8 @@
 """All the growth of a problem, checked against its mesh."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from .ablation.erosion import Wear, eroded
 from .ablation.supports import require_lasting, require_points, require_unworn
 from .ablation.trimming import trimmed
 from .accretion.layer import Deposit, Layer, laid
+from .driven import DrivenSpeed
 from .loose_pieces import without_loose_pieces
 from .processes import Ablation, Accretion, NetSpeed, Process
 from .staging.room import require_clear, require_room
@@ -112,6 +115,21 @@ class Plan:
         """Every material that the body can come to hold."""
         own = [each.material for each in self.schedule.activations if each.material is not None]
         return [*self.mesh.materials, *own, *(deposit.material for deposit in self.deposits)]
+
+    @property
+    def driven(self) -> list[DrivenSpeed]:
+        """The speeds that follow from the solution."""
+        return [each.speed for each in self.fronts if isinstance(each.speed, DrivenSpeed)]
+
+    def given(self, speeds: Mapping[Value, Value]) -> "Plan":
+        """The plan of one step, with values for those."""
+        plan = copy(self)
+        plan.wear = [replace(each, speed=each.speed.given(speeds)) for each in self.wear]
+        plan.deposits = [
+            replace(each, rate=each.rate.given(speeds)) if isinstance(each.rate, NetSpeed) else each
+            for each in self.deposits
+        ]
+        return plan
 
     def initial(self, t: float, slack: float) -> Body:
         """The body at the start: the cells born before t, or those born at t if there are none."""

@@ -1,6 +1,6 @@
 """The four ways in which a body gains and loses material."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..loads.load import boundary_name, one_of
 from ..materials.models import Material
 from ..values import Value, ValueLike
+from .driven import Driven, DrivenSpeed
 
 #: A time for each cell, a function of the cells' centroids ``(dim, cells)``, or {region: time}.
 CellTimes = Any
@@ -29,6 +30,14 @@ class Process:
         return f"{type(self).__name__}({listed})"
 
 
+def _speed(raw: ValueLike, boundary: str, what: str) -> Value:
+    return (
+        DrivenSpeed(raw, boundary, what)
+        if isinstance(raw, Driven)
+        else Value(raw, what, "not negative")
+    )
+
+
 def _prestretch(raw: ValueLike) -> Value | None:
     return None if raw is None else Value(raw, "the prestretch")
 
@@ -40,7 +49,7 @@ class Accretion(Process):
     ----------
     speed
         Along the outward normal, in length of the deformed body per time. It may be zero for a
-        while, or on part of the front.
+        while, or on part of the front; and it may be `Driven`.
     velocity
         Instead of a speed: a vector with one entry for each mesh axis, pointing out of the body.
     material
@@ -63,7 +72,11 @@ class Accretion(Process):
         if (speed is None) == (velocity is None):
             raise InputError(f'the Accretion on "{boundary}" needs either a speed or a velocity')
         what = f'the Accretion\'s {"velocity" if speed is None else "speed"} on "{boundary}"'
-        self.speed = None if speed is None else Value(speed, what, "not negative")
+        if isinstance(velocity, Driven):
+            raise InputError(
+                f'the Accretion on "{boundary}" can have a Driven speed, not a velocity'
+            )
+        self.speed = None if speed is None else _speed(speed, boundary, what)
         self.velocity = None if velocity is None else Value(velocity, what)
         self.material, self.prestretch = _material(material, self), _prestretch(prestretch)
 
@@ -77,7 +90,7 @@ class Ablation(Process):
 
     def __init__(self, boundary: str, speed: ValueLike, *, measure: str = "natural") -> None:
         self.boundary = boundary_name(boundary, self)
-        self.speed = Value(speed, f'the Ablation\'s speed on "{boundary}"', "not negative")
+        self.speed = _speed(speed, boundary, f'the Ablation\'s speed on "{boundary}"')
         self.measure = one_of(measure, "an Ablation's measure", "natural", "current")
 
 
@@ -141,6 +154,11 @@ class NetSpeed:
     def __init__(self, own: list[Value], opposed: list[Value]) -> None:
         self.own, self.opposed = own, opposed
         self.uniform = all(value.uniform for value in own + opposed)
+
+    def given(self, speeds: Mapping[Value, Value]) -> "NetSpeed":
+        """The same, with values in place of some of its speeds."""
+        own, opposed = ([speeds.get(v, v) for v in each] for each in (self.own, self.opposed))
+        return NetSpeed(own, opposed)
 
     def _net(self, evaluate: Callable[[Value], Array]) -> Array:
         return np.maximum(sum(map(evaluate, self.own)) - sum(map(evaluate, self.opposed)), 0)

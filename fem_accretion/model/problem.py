@@ -223,6 +223,8 @@ def _check_materials(plan: Plan, inertia: bool) -> None:
                     "wholly incompressible; use degree=2, or quadrilaterals or hexahedra"
                 )
     weightless = [constants is not None and constants["density"] == 0 for constants in fixed]
+    if inertia and plan.driven:
+        raise InputError("a Driven speed cannot be combined with inertia=True")
     if inertia and any(weightless):
         raise InputError("inertia=True needs a density for every material")
     if all(weightless):

@@ -26,6 +26,8 @@ class Result(Sequence[State]):
         What the run cost.
     unstable_at
         With ``stability="stop"``, the time at which stability was lost; otherwise None.
+    error
+        With a ``tolerance``, the estimate of the relative error from the steps; otherwise None.
     """
 
     def __init__(
@@ -33,8 +35,9 @@ class Result(Sequence[State]):
         states: Iterable[State],
         statistics: Statistics | None = None,
         unstable_at: float | None = None,
+        error: float | None = None,
     ) -> None:
-        self._states = tuple(states)
+        self._states, self.error = tuple(states), error
         self.statistics, self.unstable_at = statistics or Statistics(), unstable_at
 
     @overload
@@ -43,7 +46,7 @@ class Result(Sequence[State]):
     def __getitem__(self, index: slice) -> "Result": ...
     def __getitem__(self, index: int | slice) -> "State | Result":
         if isinstance(index, slice):
-            return Result(self._states[index], self.statistics, self.unstable_at)
+            return Result(self._states[index], self.statistics, self.unstable_at, self.error)
         return self._states[index]
 
     def __len__(self) -> int:

@@ -2,22 +2,30 @@
 
 import logging
 import time
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
+from copy import copy
+from itertools import pairwise
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import InputError, SolveError, StabilityWarning, warn
+from ..errors import AccretionWarning, InputError, SolveError, StabilityWarning, warn
 from ..fem.body import Body
 from ..fem.history import require_code, with_code
 from ..growth.staging.no_effect import idle_events, idle_materials
 from ..limits import MAX_CELLS, MAX_STEPS, require_within
 from ..loads.load import one_of
+from ..loads.loading import Loading
 from ..solver.continuation import LEAST_SHARE, CollapseError, NoEquilibriumError
+from ..solver.equilibrium import Equilibrium
 from ..solver.stability import is_stable
 from ..solver.statistics import Statistics
 from ..solver.step import Stepper
+from ..solver.step_control import Rejected, StepControl, Summary
 from ..solver.tangent import LinearSolver
 from ..values import increasing
 from .internal import body_of, loads_of, plan_of
@@ -28,6 +36,8 @@ from .unused import Unused, untimely
 _LOG = logging.getLogger("fem_accretion")
 #: A loss of stability is located within its step by this many bisections.
 _BISECTIONS = 7
+#: The steps of the run that finds the scales of errors.
+_PILOT = 6
 
 
 def warn_unstable(t: float) -> None:
@@ -37,6 +47,10 @@ def warn_unstable(t: float) -> None:
         'it. See state.lowest_mode(); solve(..., stability="stop") finds when stability is lost',
         StabilityWarning,
     )
+
+
+def _view(body: Body, loading: Loading) -> State:
+    return State(body, body.time, loading)
 
 
 class Run:
@@ -49,7 +63,14 @@ class Run:
         start: State | None,
         stability: str,
         solver: LinearSolver | None,
+        tolerance: float | None = None,
     ) -> None:
+        if tolerance is not None and not (isinstance(tolerance, Real) and 1e-8 <= tolerance < 1):
+            raise InputError(
+                f"tolerance must be a relative error from 1e-8 to below 1, not {tolerance!r}"
+            )
+        self._tolerance = tolerance
+        self._control: StepControl | None = None
         if not isinstance(problem, Problem):
             raise InputError(f"the first argument must be a Problem, not {type(problem).__name__}")
         if solver is not None and not callable(solver):
@@ -65,7 +86,7 @@ class Run:
             + 1e-15 * np.abs(self.times).max()
         )
         self.stepper = stepper = Stepper(
-            plan_of(problem), problem.inertia, slack, self.statistics, solver
+            plan_of(problem), problem.inertia, slack, self.statistics, solver, _view
         )
         first = float(self.times[0])
         if start is None:
@@ -115,10 +136,20 @@ class Run:
         assert body is not None
         before, clock = None, time.perf_counter()
         for t in self.grid.tolist():
-            body, reached = self._to(body, before, t)
+            body, reached = self._through(body, before, t)
             self._unused.note(body, stepper.loading, t)
             for message in self._unused.messages() if t == self.grid[-1] else ():
                 warn(message)
+            if (
+                t == self.grid[-1]
+                and self._control
+                and self._control.error > 2 * self._control.tolerance
+            ):
+                warn(
+                    f"the error of the steps is estimated at {self._control.error:.1e}, above the "
+                    "tolerance: shorter steps did not lower it. Refine the mesh, or put a time at "
+                    "each jump of a load"
+                )
             checked = t == self.grid[-1] and self.stability == "warn" and not stepper.inertia
             if checked and not self._stable(body, t):
                 warn_unstable(t)
@@ -135,6 +166,42 @@ class Run:
                 return
             before, clock = t, time.perf_counter()
 
+    @property
+    def error(self) -> float | None:
+        """With a tolerance, the estimate of the steps' error so far."""
+        return None if self._tolerance is None else self._control.error if self._control else 0.0
+
+    def _through(self, body: Body, t0: float | None, t1: float) -> tuple[Body, float]:
+        """`_to`, in as many steps as the tolerance asks."""
+        if self._tolerance is None or t0 is None:
+            return self._to(body, t0, t1)
+        if self._control is None:
+            span = float(np.ptp(self.grid))
+            self._control = StepControl(self.stepper, self._tolerance, span, self._pilot(body))
+        while t0 < t1 and self.unstable_at is None:
+            with suppress(Rejected):
+                body, t0 = self._to(body, t0, self._control.next_time(t0, t1))
+        return body, t0
+
+    def _pilot(self, body: Body) -> list[Summary]:
+        """A coarse run, as far as it gets, for the sizes to which errors are relative."""
+        stepper, plan, found = copy(self.stepper), self.stepper.plan, [Summary.of(body)]
+        stepper.equilibrium = Equilibrium(stepper.loading, self.statistics)
+        events = np.union1d(plan.schedule.times, plan.loads.times)
+        times = _grid(
+            self.grid[0],
+            np.linspace(self.grid[0], self.grid[-1], _PILOT + 1),
+            events,
+            stepper.slack,
+        )
+        body = body.forked()
+        with suppress(SolveError), warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccretionWarning)
+            for t0, t1 in pairwise(times.tolist()):
+                body = stepper.events(stepper.advance(body, t0, t1), t1)
+                found.append(Summary.of(body))
+        return found
+
     def _stable(self, body: Body, t: float) -> bool:
         tangent = (
             None
@@ -146,13 +213,14 @@ class Run:
     def _to(self, body: Body, t0: float | None, t1: float) -> tuple[Body, float]:
         """The body at t₁, or at the time before it when stability is lost."""
         stepper, watching = self.stepper, self.stability == "stop"
+        advance = (self._control or stepper).advance
         if t0 is None:
             after = stepper.begin(body, t1, self._fresh)
         elif not watching:
-            after = stepper.events(stepper.advance(body, t0, t1), t1)
+            after = stepper.events(advance(body, t0, t1), t1)
         else:
             try:
-                moved = stepper.advance(body, t0, t1)
+                moved = advance(body, t0, t1)
             except CollapseError as error:
                 return self._bisect(body, t0, error.time, likely=True)
             except NoEquilibriumError:

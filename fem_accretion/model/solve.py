@@ -34,12 +34,13 @@ def steps(
     start: State | None = None,
     stability: str = "warn",
     linear_solver: LinearSolver | None = None,
+    tolerance: float | None = None,
 ) -> Iterator[State]:
     """Like `solve`, but yields each state as it is reached and keeps none.
 
     A `SolveError` holds the last state reached.
     """
-    run = Run(problem, times, start, stability, linear_solver)
+    run = Run(problem, times, start, stability, linear_solver, tolerance)
 
     def states() -> Iterator[State]:
         last: list[State] = []
@@ -64,6 +65,7 @@ def solve(
     stability: str = "warn",
     progress: bool | None = None,
     linear_solver: LinearSolver | None = None,
+    tolerance: float | None = None,
 ) -> Result:
     """Run a process, and return its states at the given times.
 
@@ -85,6 +87,9 @@ def solve(
         Whether to show a bar. By default one is shown on a terminal.
     linear_solver
         A function ``(A, b) -> x`` for a symmetric SciPy sparse matrix. Its answers are checked.
+    tolerance
+        A relative error. The times are then only the outputs, and the steps between them are chosen
+        to meet it; ``result.error`` is the estimate. The error of the mesh is not counted.
 
     Raises
     ------
@@ -92,7 +97,7 @@ def solve(
         With the time, the cause and, in ``result``, the states reached. Any other exception that
         ends the run, Ctrl-C included, is given such a ``result`` too.
     """
-    run = Run(problem, times, start, stability, linear_solver)
+    run = Run(problem, times, start, stability, linear_solver, tolerance)
     wanted = _keeper(keep, run.times)
     if checkpoint is not None and (
         Path(checkpoint).is_dir() or not Path(checkpoint).parent.is_dir()
@@ -119,7 +124,7 @@ def solve(
     finally:
         if bar is not None:
             bar.close()
-    return Result(kept + last, run.statistics, run.unstable_at)
+    return Result(kept + last, run.statistics, run.unstable_at, run.error)
 
 
 def equilibrate(

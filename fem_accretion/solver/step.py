@@ -1,7 +1,7 @@
 """One step in time: ablate, place, solve, place again, freeze, solve."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..fem.history import committed, require_covered
 from ..growth.accretion.layer import Layer
 from ..growth.plan import Plan
 from ..loads.holds import Holds
-from ..loads.loading import Pinned
+from ..loads.loading import Loading, Pinned
 from . import dynamics
 from .continuation import CollapseError, RelaxationError
 from .equations import Equations
@@ -30,7 +30,10 @@ _SHORT_OF, _PROGRESS = 0.7, 0.02
 
 
 class Stepper:
-    """Advances bodies of one problem. Times closer than ``slack`` count as the same."""
+    """Advances bodies of one problem. Times closer than ``slack`` count as the same.
+
+    ``view`` gives a body as users see it, for their driven speeds.
+    """
 
     def __init__(
         self,
@@ -39,7 +42,9 @@ class Stepper:
         slack: float,
         statistics: Statistics,
         solver: LinearSolver | None,
+        view: Callable[[Body, Loading], object],
     ) -> None:
+        self._view = view
         self.plan, self.inertia, self.slack = plan, inertia, slack
         self.statistics, self.loading = statistics, plan.loads.at(-np.inf)
         self.equilibrium = Equilibrium(self.loading, statistics, solver)
@@ -97,9 +102,9 @@ class Stepper:
         start, failed = t0, -np.inf
         while True:
             try:
-                return self._step(body, start, t1)
+                return self._step(self._planned(body, start, t1), body, start, t1)
             except CollapseError as error:
-                if not self._driven(body, start, t1) or error.time < max(
+                if not self._supports_move(body, start, t1) or error.time < max(
                     failed, start
                 ) + _PROGRESS * (t1 - t0):
                     raise
@@ -108,15 +113,26 @@ class Stepper:
             self.statistics.cutbacks += 1
             body, start = self.advance(body, start, middle), middle
 
-    def _driven(self, body: Body, t0: float, t1: float) -> bool:
+    def _supports_move(self, body: Body, t0: float, t1: float) -> bool:
         equations = Equations(body, self.loading)
         return bool((equations.supports(t0)[1] != equations.supports(t1)[1]).any())
 
-    def _step(self, body: Body, t0: float, t1: float) -> Body:
+    def _planned(self, body: Body, t0: float, t1: float) -> Plan:
+        """The plan with the driven speeds of mid-step, which a trial half step finds."""
+
+        def given(now: Body) -> Plan:
+            state = self._view(now, self.loading)
+            return self.plan.given({each: each.on(now, state) for each in self.plan.driven})
+
+        if not (self.plan.driven and body.cell_count):
+            return self.plan
+        return given(self._step(given(body), body, t0, (t0 + t1) / 2))
+
+    def _step(self, plan: Plan, body: Body, t0: float, t1: float) -> Body:
         """The five steps of docs/theory.md, on what ablation leaves."""
         body = self._with_accelerations(committed(body), t0, t1).moved(time=t1)
-        body = self.plan.ablate(body, self.loading, t0, t1)
-        start, layers = self.plan.place(body, self.loading, t0, t1)  # 1. place
+        body = plan.ablate(body, self.loading, t0, t1)
+        start, layers = plan.place(body, self.loading, t0, t1)  # 1. place
         inertia = dynamics.inertia_of(start, t1 - t0) if self.inertia else None
         solve = partial(self.equilibrium, inertia=inertia, thrusts=self.thrusts)
         body = solve(start, t1, t0, guess=start.extrapolated(t1 - t0))  # 2. solve

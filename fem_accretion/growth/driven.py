@@ -1,0 +1,106 @@
+"""Speeds that the solution drives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Array, unit
+from ..errors import InputError
+from ..fem.body import Body
+from ..fem.sampling import field_in
+from ..fem.surface import surfaces
+from ..loads.forces import Site
+from ..values import Field, Value
+
+#: By dimension, the points of a front that a fit of its speed takes in: those of about two facets.
+_NEIGHBOURS = {1: 1, 2: 6, 3: 20}
+#: Points whose normals meet at less than this cosine are on different faces.
+_SAME_FACE = 0.5
+
+
+class Driven:
+    """A speed that follows from the solution: ``function(front)``, for a `DrivenFront`.
+
+    It returns one number, or one for each point, and never a negative one.
+    """
+
+    def __init__(self, function: Callable[["DrivenFront"], Any]) -> None:
+        if not callable(function):
+            raise InputError(f"Driven needs a function of the front, not {function!r}")
+        self.function = function
+
+
+@dataclass(frozen=True, eq=False)
+class DrivenFront:
+    """Points on a front.
+
+    Attributes
+    ----------
+    x, normal
+        Their current positions and outward unit normals, ``(dim, n)``.
+    stress
+        Cauchy's, ``(3, 3, n)``.
+    t, state
+        The time, and the `State` of the whole body then.
+    """
+
+    x: Array
+    normal: Array
+    stress: Array
+    t: float
+    state: Any
+
+
+class DrivenSpeed(Value):
+    """Stands for a `Driven` speed until a step gives it a value. To checks it is one."""
+
+    def __init__(self, driven: Driven, boundary: str, what: str) -> None:
+        super().__init__(Field(lambda x, t: 1.0), what, "not negative")
+        self._function, self._boundary = driven.function, boundary
+
+    def __repr__(self) -> str:
+        return "Driven(f)"
+
+    def on(self, body: Body, state: Any) -> Value:
+        """The speed near the front of a body, as it is now."""
+        parts = []
+        for each in surfaces(body, self._boundary):
+            site = Site.of(body, each)
+            real = site.area.any(axis=0)
+            stress = field_in(body, "stress", each.index, each.cells, each.xi)
+            parts.append((site.x[:, real], site.area[:, real], stress[..., real]))
+        if not any(x.size for x, _, _ in parts):
+            return Value(0.0, self.what)
+        x, area, stress = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        front = DrivenFront(x.copy(), unit(area), stress, body.time, state)
+        given = Value(Field(lambda x, t: self._function(front)), self.what, self.sign)
+        speeds = given.at(x, body.time)
+        if np.ptp(speeds) <= 1e-12 * speeds.max():
+            return Value(speeds.mean(), self.what)
+        return Value(Field(_Fit(x, area, speeds)), self.what)
+
+
+class _Fit:
+    """Values on a front, carried along its normals: a local linear fit over the tangent plane."""
+
+    def __init__(self, x: Array, area: Array, values: Array) -> None:
+        self.x, self.normals, self.values = x.T, unit(area).T, values
+        self.areas, self.tree = np.linalg.norm(area, axis=0), cKDTree(x.T)
+
+    def __call__(self, x: Array, t: float) -> Array:
+        near = self.tree.query(x.T, list(range(1, 1 + min(_NEIGHBOURS[len(x)], len(self.x)))))[1]
+        normal, ways = self.normals[near[:, :1]], self.x[near] - x.T[:, None]
+        ways -= (ways * normal).sum(axis=2, keepdims=True) * normal
+        distances = np.linalg.norm(ways, axis=2)
+        width = np.maximum(distances.max(axis=1, keepdims=True), 1e-300)
+        # The farthest point has next to no weight, so the fit does not jump as it is replaced.
+        weights = self.areas[near] * (1.001 - (distances / width) ** 2) ** 2
+        weights *= (self.normals[near] * normal).sum(axis=2) > _SAME_FACE
+        terms = np.concatenate([np.ones((*near.shape, 1)), ways / width[..., None]], axis=2)
+        weighted = terms.swapaxes(1, 2) * (weights / weights.sum(axis=1, keepdims=True))[:, None]
+        gram = weighted @ terms + np.diag([0, *[1e-6] * len(x)])
+        fitted = np.linalg.solve(gram, weighted @ self.values[near][..., None])[:, 0, 0]
+        return np.maximum(fitted, 0)

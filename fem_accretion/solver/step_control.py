@@ -1,0 +1,140 @@
+"""Steps chosen from an estimate of their error: each is taken whole, and again in two halves."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, det
+from ..errors import SolveError
+from ..fem.batches import batches, unknowns_of
+from ..fem.body import Body
+from .step import Stepper
+
+#: The longest step, lest a short load be missed, and the shortest; as shares of the run.
+_LONGEST, _SHORTEST = 1 / 8, 1e-6
+#: The error of two halves is their difference from the whole over 3 at second order, and over 1 at
+#: first order.
+_RICHARDSON = 2
+#: Differences below this are what Newton's method leaves open.
+_NOISE = 1e-8
+#: A strain below this is rounding, and no scale for errors.
+_LEAST_STRAIN = 1e-7
+#: How often in a row a step that fails is shortened; and one whose error then hardly falls.
+_FAILURES, _STALLS = 2, 2
+
+
+class Rejected(Exception):
+    """The step was too long."""
+
+
+class Summary(NamedTuple):
+    """What two bodies with different layers are compared by."""
+
+    ids: Array
+    x: Array
+    stretch: float
+    volume: float
+    #: The mean of Cauchy's stress, and its root mean square.
+    stress: Array
+    typical_stress: float
+    #: The greatest displacement since birth, and the greatest modulus.
+    motion: float
+    modulus: float
+
+    @staticmethod
+    def of(body: Body) -> "Summary":
+        """That of a body."""
+        volume, stress, squares, motion, modulus = 0.0, np.zeros((3, 3)), 0.0, 0.0, 0.0
+        for batch in batches(body):
+            unknowns = unknowns_of(body, batch)
+            weights = batch.reference_weight * np.abs(det(batch.gradient(unknowns)))
+            cauchy, moved = batch.cauchy(unknowns), batch.interpolate(unknowns)
+            volume += weights.sum()
+            stress += (cauchy * weights).sum(axis=(2, 3))
+            squares += (cauchy**2 * weights).sum()
+            motion = max(motion, np.abs((moved - batch.frozen["birthplace"]) * (weights > 0)).max())
+            modulus = max(modulus, batch.modulus.max())
+        size = volume or 1.0
+        typical = float(np.sqrt(squares / size))
+        return Summary(
+            body.ids, body.x, body.stretch, volume, stress / size, typical, motion, modulus
+        )
+
+
+class StepControl:
+    """Keeps the sum of the steps' errors over a span of time within a tolerance.
+
+    Errors are relative to the greatest stress, motion and volume of the run, as first seen in some
+    ``pilots``. ``error`` is their sum so far.
+    """
+
+    def __init__(
+        self, stepper: Stepper, tolerance: float, span: float, pilots: Iterable[Summary]
+    ) -> None:
+        self.stepper, self.tolerance, self.span = stepper, tolerance, span
+        self.error, self._length, self._taken = 0.0, _LONGEST * span, 0
+        self._failures, self._stalls, self._excess = 0, 0, np.inf
+        self._stress = self._motion = self._strain = self._volume = 0.0
+        for each in pilots:
+            self._see(each)
+
+    def _see(self, body: Summary) -> None:
+        extent = float(np.ptp(body.x, axis=1).max()) if body.x.size else 0.0
+        self._stress = max(self._stress, body.typical_stress, _LEAST_STRAIN * body.modulus)
+        self._strain = max(self._strain, abs(np.log(body.stretch)), _LEAST_STRAIN)
+        self._motion = max(self._motion, body.motion, self._strain * extent)
+        self._strain = max(self._strain, self._motion / (extent or np.inf))
+        self._volume = max(self._volume, body.volume)
+
+    def next_time(self, t: float, end: float) -> float:
+        """The end of the next step, in even steps to a time that must be met."""
+        count = np.ceil((end - t) / self._length - 1e-9)
+        return end if count <= 1 else t + (end - t) / count
+
+    def advance(self, body: Body, t0: float, t1: float) -> Body:
+        """The body after two half steps. Raises `Rejected`, having shortened the step."""
+        length, middle, advance = t1 - t0, (t0 + t1) / 2, self.stepper.advance
+        short = length <= 1.01 * _SHORTEST * self.span
+        if not body.cell_count:
+            return advance(body, t0, t1)
+        try:
+            whole = Summary.of(advance(body, t0, t1))
+            after = advance(advance(body, t0, middle), middle, t1)
+        except SolveError:
+            self._failures += 1
+            if short or self._failures > _FAILURES:
+                raise
+            self._length = max(length / 4, _SHORTEST * self.span)
+            raise Rejected from None
+        self._see(halves := Summary.of(after))
+        difference = self._difference(whole, halves, body.node_count)
+        # Half of the tolerance goes by time, and half to the first steps, which are often rough.
+        allowed = self.tolerance * (length / self.span / 2 + 4 / (self._taken + 9) ** 2)
+        excess = difference / (_RICHARDSON * allowed + _NOISE)
+        factor = np.clip(0.85 / np.sqrt(excess + 1e-12), 0.2, 2)
+        # An error that does not fall with the step comes from the mesh, and no step would mend it.
+        self._stalls = self._stalls + 1 if excess > 0.8 * self._excess else 0
+        stalled = self._stalls >= _STALLS and length < 1e-3 * self.span
+        if excess > 1 and not (short or stalled):
+            self._length, self._excess = max(factor * length, _SHORTEST * self.span), excess
+            raise Rejected
+        longer = max(factor, 2 * stalled) * length
+        self._length = np.clip(
+            max(longer, self._length * (factor == 2)), _SHORTEST * self.span, _LONGEST * self.span
+        )
+        self.error += difference / _RICHARDSON
+        self._taken, self._failures, self._stalls, self._excess = self._taken + 1, 0, 0, np.inf
+        return after
+
+    def _difference(self, whole: Summary, halves: Summary, older: int) -> float:
+        ids, one, other = np.intersect1d(whole.ids, halves.ids, True, return_indices=True)
+        moved = (whole.x[:, one] - halves.x[:, other])[:, ids < older]
+        return float(
+            max(
+                np.sqrt((moved**2).sum() / max(moved.shape[1], 1)) / self._motion,
+                abs(whole.stretch / halves.stretch - 1) / self._strain,
+                abs(whole.volume - halves.volume) / self._volume,
+                np.abs(whole.stress - halves.stress).max() / self._stress,
+            )
+        )

@@ -126,7 +126,7 @@ def test_a_hole_dug_in_stressed_ground_follows_kirsch(how):
         (-1.0, r"shape \(3, 3\)"),
         ([[0, 1, 0], [0, 0, 0], [0, 0, 0]], "must be symmetric"),
         ([[0, 0, 1], [0, 0, 0], [1, 0, 0]], "no shear xz"),
-        (-4 * np.eye(3), "above the material's bulk modulus"),
+        (-4 * np.eye(3), "cannot carry the initial_stress"),
     ],
 )
 def test_a_stress_that_the_body_cannot_have_is_refused(stress, words):

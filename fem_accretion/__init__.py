@@ -17,6 +17,7 @@ from .loads.axial import AxialForce, AxialStretch
 from .loads.constraints import Displacement, Fixed, Symmetry
 from .loads.forces import BodyLoad, Gravity, Pressure, SurfaceLoad, Traction
 from .loads.springs import Spring
+from .loads.thermal import BodyTemperature, Convection, HeatFlux, HeatSource, Radiation, Temperature
 from .loads.total_force import Force
 from .materials.curves import ByAge
 from .materials.models import FibreReinforced, Gent, Hyperelastic, MooneyRivlin, NeoHookean, Yeoh
@@ -29,6 +30,7 @@ from .materials.solids import (
     UserMaterial,
     VonMises,
 )
+from .materials.thermal import Thermal
 from .mesh.interval import interval
 from .model.problem import Problem
 from .model.result import Result
@@ -46,7 +48,9 @@ __all__ = [
     "AxialForce",
     "AxialStretch",
     "BodyLoad",
+    "BodyTemperature",
     "ByAge",
+    "Convection",
     "Deactivation",
     "Displacement",
     "Driven",
@@ -57,6 +61,8 @@ __all__ = [
     "Force",
     "Gent",
     "Gravity",
+    "HeatFlux",
+    "HeatSource",
     "Hyperelastic",
     "InputError",
     "MohrCoulomb",
@@ -67,6 +73,7 @@ __all__ = [
     "Pressure",
     "Problem",
     "Prony",
+    "Radiation",
     "Result",
     "SolveError",
     "Spring",
@@ -75,6 +82,8 @@ __all__ = [
     "SurfaceLoad",
     "Symmetry",
     "Table",
+    "Temperature",
+    "Thermal",
     "Traction",
     "UserMaterial",
     "VonMises",

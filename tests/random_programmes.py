@@ -16,18 +16,28 @@ import fem_accretion as fa
 WIDTH, HEIGHT, STAGES = 4, 3, 5
 
 
-def material(density, kind=0):
+def material(density, kind=0, thermal=None):
     """Hyperelastic, or with a history."""
     young = 1e7 * density
     ageing = fa.ByAge(lambda age: young * (1 + age))
     creep, flow = fa.Prony([(0.4, 1.0)]), fa.VonMises(1.2, young / 10)
     return [
-        lambda: fa.NeoHookean.from_young(young, 0.3, density),
+        lambda: fa.NeoHookean.from_young(young, 0.3, density, thermal=thermal),
         lambda: fa.Elastic(
-            ageing, 0.3, density, plastic=flow, shrinkage=fa.ByAge(lambda a: a / 2e7)
+            ageing,
+            0.3,
+            density,
+            plastic=flow,
+            shrinkage=fa.ByAge(lambda a: a / 2e7),
+            thermal=thermal,
         ),
         lambda: fa.Orthotropic(
-            (young, 2 * young, young), (0.2,) * 3, (young,) * 3, density, creep=creep
+            (young, 2 * young, young),
+            (0.2,) * 3,
+            (young,) * 3,
+            density,
+            creep=creep,
+            thermal=thermal,
         ),
     ][kind]()
 
@@ -44,9 +54,10 @@ class Stage:
 
 
 class Programme:
-    def __init__(self, seed):
+    def __init__(self, seed, thermal=None):
         self.rng = rng = np.random.default_rng(seed)
-        self.material = cache(partial(material, kind=seed // 2 % 3))
+        self.material = cache(partial(material, kind=seed // 2 % 3, thermal=thermal))
+        self.temperature = 5.0 if thermal else None
         kind, self.degree = rng.choice(["quad", "triangle"]), int(rng.integers(1, 3))
         self.mesh = box(kind, (WIDTH, HEIGHT), (2 * WIDTH, 2 * HEIGHT))
         self.squares = tuple(self.mesh.p[:, self.mesh.t].mean(axis=1).astype(int))
@@ -120,6 +131,7 @@ class Programme:
             [*self.base, *loads],
             degree=self.degree,
             initial_stress=self.stress,
+            temperature=self.temperature,
         )
 
     def _loads(self):

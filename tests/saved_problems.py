@@ -111,3 +111,10 @@ def ageing_strip():
         [fa.Ablation("top", 0.3)],
         [fa.AxialStretch(np.exp(0.5))],
     )
+
+
+def hot_coat():
+    """An insulated strip at 1 takes a coat at 4, and its heat is 2 + 4 t. Saved at t = 1."""
+    material = fa.NeoHookean(1.0, density=1.0, thermal=fa.Thermal(1e4, 2.0, 1e-6))
+    growth = [fa.Accretion("top", 0.5, temperature=4.0)]
+    return fa.Problem(box("quad", (1.0, 1.0), (1, 2)), "bar", material, growth, temperature=1.0)

@@ -16,6 +16,7 @@ LAYERS = [
     {"materials", "mesh"},
     {"fem"},
     {"loads"},
+    {"heat"},
     {"growth"},
     {"solver"},
     {"model"},

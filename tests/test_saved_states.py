@@ -118,6 +118,16 @@ def test_the_saved_strip_remembers_its_flow_and_goes_on_relaxing_and_ageing():
         )
 
 
+def test_the_saved_coat_keeps_its_heat_and_its_temperatures_of_birth():
+    first = saved("v5_hot_coat")
+    later = fa.solve(saved_problems.hot_coat(), [2], start=first).final
+    for t, state in enumerate([first, later], 1):
+        assert state.heat == approx(2 + 4 * t, rel=1e-5)
+        # At zero, each part has shrunk by its own temperature of birth.
+        cold = fa.equilibrate(state, [fa.BodyTemperature(0)])
+        assert np.log(cold.volume / cold.mass) == approx(-3e-6 * (2 + 4 * t) / (2 + t), rel=1e-3)
+
+
 @pytest.mark.parametrize("name", ["v1_tube", "v2_worn_corner", "v3_propped_pit"])
 def test_a_state_from_before_histories_has_an_age_and_no_flow_and_is_saved_again(name, tmp_path):
     saved(name).save(tmp_path / "again.npz")

@@ -7,7 +7,14 @@ from ..errors import InputError
 from .kinematics import Kinematics
 
 #: The fields whose components lie in space, and their orders.
-SPATIAL = {"stress": 2, "strain": 2, "elastic_stretch": 2, "displacement": 1, "velocity": 1}
+SPATIAL = {
+    "stress": 2,
+    "strain": 2,
+    "elastic_stretch": 2,
+    "displacement": 1,
+    "velocity": 1,
+    "heat_flux": 1,
+}
 CYLINDRICAL = ("r", "θ", "z")
 
 

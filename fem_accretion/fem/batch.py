@@ -4,12 +4,14 @@ The equations are the derivatives of ∫ [W(Fe) + p (J − 1) − p²/(2 bulk)] 
 is discontinuous, and positive in tension.
 """
 
+from copy import copy
 from functools import cache, cached_property
 
 import numpy as np
 
 from ..arrays import Array, det, dot, inv, transpose
 from ..materials.response import ALL, Energy, Response, require
+from ..materials.thermal import BIRTH_TEMPERATURE, EXPANSION
 from ..mesh.shapes import Shape, collapsed
 from ..mesh.shapes import shape as shape_of
 from .body import HISTORY, PER_CELL, Block, Body
@@ -107,6 +109,8 @@ class Batch:
         self.reference_weight = kinematics.sweep * weights
         #: The natural volume of each point, ``(q, n)``.
         self.weight = self.reference_weight / np.abs(self.frozen["det_A"])
+        #: Those two as the law sees them: after thermal expansion.
+        self._elastic, self._natural = self.frozen, self.weight
         self._pairs = self.psi[:, None] * self.psi
         self.volume = self.weight.sum(axis=0)
         self.modulus = self.frozen["modulus"].max(axis=0)
@@ -115,6 +119,8 @@ class Batch:
         self.inverse_width = np.sqrt(Gi[kinematics.axes, kinematics.axes].sum(axis=0).max(axis=0))
         #: ``(p, p, n)``: ∫ ψψ / bulk.
         self.compliance = self.moments(self.weight * self.frozen["compliance"])
+        #: For cut cells, the penalty ``(n, k, k)`` on the variation of a gradient, per modulus.
+        self.smoothing: Array | None = None
         self._stabilisation: Array | None = None
         #: What the compliance of cut cells has on top.
         self.pressure_penalty: Array = np.zeros((1, 1, 1))
@@ -128,8 +134,36 @@ class Batch:
         """What a kind of batch works out once."""
 
     def at(self, body: Body) -> "Batch":
-        """The same cells, with the history and the times of a body."""
-        return self
+        """The same cells, with the temperatures, the history and the times of a body."""
+        if BIRTH_TEMPERATURE not in self.frozen or body.temperature is None:
+            return self
+        batch, swollen = copy(self), np.exp(self.thermal_strain(body))
+        batch._elastic = self.frozen | {
+            "det_A": self.frozen["det_A"] / swollen**3,
+            "metric_inverse": self.frozen["metric_inverse"] / swollen**2,
+        }
+        if "fibres" in self.frozen:
+            batch._elastic["fibres"] = self.frozen["fibres"] / swollen
+        batch._natural = self.weight * swollen**3
+        batch.compliance = (
+            self.moments(batch._natural * self.frozen["compliance"]) + self.pressure_penalty
+        )
+        return batch
+
+    def scalar(self, nodal: Array) -> Array:
+        """Values at the cells' nodes ``(k, n)``, at the points."""
+        terms = self.kinematics.position_terms[:1]
+        return self.operator.evaluate(terms, np.pad(nodal, ((0, self.size - len(nodal)), (0, 0))))[
+            0
+        ]
+
+    def thermal_strain(self, body: Body) -> Array:
+        """At the points, for a body that has a temperature."""
+        assert body.temperature is not None
+        nodes = body.cell_nodes(self.index)[:, body.blocks[self.index].rows.searchsorted(self.rows)]
+        return self.frozen[EXPANSION] * (
+            self.scalar(body.temperature[nodes]) - self.frozen[BIRTH_TEMPERATURE]
+        )
 
     def judging(self) -> "Batch":
         """The same cells, with the tangent that judges stability."""
@@ -143,7 +177,7 @@ class Batch:
         """The law's response at the points, and what else adds to the cells' matrices."""
         assert isinstance(self.law, Energy)
         pressure, active = self.pressure(unknowns), self.kinematics.active
-        return self.law.respond(H, pressure, self.frozen, self.weight, active, tangent), None
+        return self.law.respond(H, pressure, self._elastic, self._natural, active, tangent), None
 
     def moments(self, values: Array) -> Array:
         """∑ values ψψ over each cell's points, ``(p, p, n)``."""
@@ -160,9 +194,8 @@ class Batch:
             "jkq,jiqn->kiqn", shape.tables[1], whole["A"][list(self.kinematics.axes)]
         )
         slopes -= (slopes * share).sum(axis=2, keepdims=True)
-        self._stabilisation = np.einsum(
-            "aiqn,biqn->nab", slopes * (strength * self.modulus), slopes
-        )
+        self.smoothing = smoothing = np.einsum("aiqn,biqn->nab", slopes * strength, slopes)
+        self._stabilisation = smoothing * self.modulus[:, None, None]
         psi = shape.pressure_basis(shape.points)[1:]
         self.pressure_penalty = np.zeros(self.compliance.shape)
         self.pressure_penalty[1:, 1:] = np.einsum(
@@ -226,7 +259,7 @@ class Batch:
         """The Cauchy stress ``(3, 3, q, n)``."""
         assert isinstance(self.law, Energy)
         H, one = self.gradient(unknowns), np.ones(self.weight.shape)
-        response = self.law.respond(H, self.pressure(unknowns), self.frozen, one, ALL, False)
+        response = self.law.respond(H, self.pressure(unknowns), self._elastic, one, ALL, False)
         return dot(response.stress.reshape(H.shape), transpose(H)) / (1 + response.dilation)
 
     def internal(
@@ -246,7 +279,7 @@ class Batch:
             P[-1] *= axial_weight
         forces = np.empty(unknowns.shape)
         forces[:size] = operator.integrate(terms, P)
-        forces[size:] = (self.psi * (self.weight * dilation)).sum(axis=1)
+        forces[size:] = (self.psi * (self._natural * dilation)).sum(axis=1)
         forces[size:] -= (self.compliance * unknowns[size:]).sum(axis=1)
         spans = [
             slice(i * self.shape.size, (i + 1) * self.shape.size) for i in range(kinematics.dim)

@@ -107,6 +107,8 @@ class Body:
     #: The end of the step that its materials are taking, and the start.
     time: float = 0.0
     history_time: float = 0.0
+    #: That of each live node, if the problem has heat.
+    temperature: Array | None = None
     blocks: tuple[Block, ...] = ()
     #: For each name, its facets as columns of (block, row, face).
     boundaries: Mapping[str, Array] = field(default_factory=dict)
@@ -219,9 +221,10 @@ class Body:
         """Positions ``(dim, ...)`` in the user's coordinates."""
         return (x.T + self.origin).T
 
-    def front_fields(self, change: Callable[[Array, float], Array]) -> dict[str, Any]:
-        """`levels` and `extents`, each changed by a function of it and of its value far away."""
+    def nodal_fields(self, change: Callable[[Array, float], Array]) -> dict[str, Any]:
+        """`levels`, `extents` and `temperature`, each changed by a function of it and a filler."""
         return {
+            "temperature": None if self.temperature is None else change(self.temperature, 0.0),
             "levels": {name: change(level, np.inf) for name, level in self.levels.items()},
             "extents": {names: change(extent, 0.0) for names, extent in self.extents.items()},
         }
@@ -237,15 +240,20 @@ class Body:
             extents={key: extent for key, extent in self.extents.items() if key[0] != level},
         )
 
-    def with_nodes(self, x: Array, rates: Array, label: Array, home: Array) -> "Body":
-        """Add new nodes; they take the last indices."""
+    def with_nodes(
+        self, x: Array, rates: Array, label: Array, home: Array, heated: Callable[[Array], Array]
+    ) -> "Body":
+        """Add new nodes; they take the last indices. ``heated`` gives their temperatures."""
+        fields = self.nodal_fields(lambda values, far: np.append(values, np.full(x.shape[1], far)))
+        if self.temperature is not None:
+            fields["temperature"] = np.append(self.temperature, heated(self.temperature))
         count = self.nodes.write(self.node_count, {"label": label, "home": home})
         return self.changed(
             node_count=count,
             ids=np.concatenate([self.ids, np.arange(self.node_count, count)]),
             x=np.concatenate([self.x, x], axis=-1),
             rates=np.concatenate([self.rates, rates], axis=-1),
-            **self.front_fields(lambda values, far: np.append(values, np.full(x.shape[1], far))),
+            **fields,
         )
 
     def with_cells(
@@ -293,7 +301,7 @@ class Body:
             rates=self.rates[..., used],
             blocks=tuple(blocks),
             boundaries=boundaries,
-            **self.front_fields(lambda values, _: values[used]),
+            **self.nodal_fields(lambda values, _: values[used]),
         )
 
     def record_removed(self, label: Array, born: Array, died: float, source: Array) -> "Body":

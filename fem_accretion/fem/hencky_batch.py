@@ -17,6 +17,7 @@ from ..materials.hencky import Hencky, to_material_axes
 from ..materials.mandel import ONE
 from ..materials.response import Inadmissible, Response
 from ..materials.small_strain import STRAIN, STRESS, SmallStrainLaw, Step, Update, flat
+from ..materials.thermal import BIRTH_TEMPERATURE
 from .batch import Batch
 from .body import Block, Body
 
@@ -44,6 +45,7 @@ class HenckyBatch(Batch):
     law: SmallStrainLaw
     _block: Block
     _times: tuple[float, float]
+    _expansion: Array | float
     _judging = False
 
     def _prepare(self) -> None:
@@ -62,6 +64,8 @@ class HenckyBatch(Batch):
         for name in _OF_THE_STEP:
             vars(batch).pop(name, None)
         batch._block, batch._times, batch._judging = block, (body.history_time, body.time), False
+        warm = BIRTH_TEMPERATURE in self.frozen and body.temperature is not None
+        batch._expansion = self.thermal_strain(body).ravel() if warm else 0.0
         if self.law.curves:
             batch.modulus = batch.step.moduli()[0].reshape(self.weight.shape).max(axis=0)
         return batch
@@ -105,7 +109,7 @@ class HenckyBatch(Batch):
             hencky = Hencky(H.reshape(3, 3, -1), self._A)
             dilation = self._projected(hencky.dilation) if self.law.projected else hencky.dilation
             missing = dilation - hencky.dilation + self._flat.get("initial-dilation", 0.0)
-            strain = hencky.strain + ONE * (missing / 3) + self.step.shrinkage
+            strain = hencky.strain + ONE * (missing / 3 - self._expansion) + self.step.shrinkage
             update = self.step.update(strain, self.history, tangent)
         except Inadmissible as refusal:
             raise Inadmissible(refusal.cause, refusal.where.reshape(self.weight.shape)) from None
@@ -143,7 +147,9 @@ class HenckyBatch(Batch):
             hencky.dilation - dilation - self._flat.get("initial-dilation", 0.0)
         )
         stress = mandel.deviator(stress) + ONE * (self.pressure(unknowns).ravel() + rest)
-        swollen = hencky.dilation + (self._bulk == 0) * 3 * mandel.mean(self.step.shrinkage)
+        swollen = hencky.dilation + (self._bulk == 0) * 3 * (
+            mandel.mean(self.step.shrinkage) - self._expansion
+        )
         P, swelling = weighted(hencky.piola(stress, active)), weighted(hencky.swelling(active))
         if moduli is None:
             return Response(P, None, swollen.reshape(shape), swelling), None

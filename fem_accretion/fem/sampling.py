@@ -14,6 +14,7 @@ from .batches import batches, cells_of, unknowns_of
 from .body import Body
 from .cutting import cut_surfaces, cuts, depths, face_remains
 from .operators import OwnPoints
+from .temperature import heat_flux, temperature_at
 from .topology import facet_nodes, grouped
 
 
@@ -56,6 +57,8 @@ FIELDS: dict[str, Callable[[Body, Batch], Array]] = {
     "age": lambda body, batch: body.time - batch.frozen["born"],
     "plastic_strain": lambda body, batch: batch.output("plastic_strain", unknowns_of(body, batch)),
     "creep_strain": lambda body, batch: batch.output("creep_strain", unknowns_of(body, batch)),
+    "temperature": temperature_at,
+    "heat_flux": heat_flux,
     "label": lambda body, batch: body.absolute(
         batch.interpolate(nodal(body, batch, body.node_column("label")))
     ),
@@ -81,11 +84,16 @@ OF_STRESS: dict[str, Callable[[Array], Array]] = {
 NOT_NEGATIVE = ("age", "plastic_strain", "creep_strain")
 
 
-def _source(name: str) -> tuple[Callable[[Body, Batch], Array], Callable[[Array], Array]]:
+def _source(
+    body: Body, name: str
+) -> tuple[Callable[[Body, Batch], Array], Callable[[Array], Array]]:
     if name in OF_STRESS:
         return _stress, OF_STRESS[name]
     if name not in FIELDS:
         raise unknown("field", name, [*FIELDS, *OF_STRESS], "a state has")
+    if name == "temperature" and (nodal := body.temperature) is not None and len(nodal):
+        # A parabola through a sharp step overshoots.
+        return FIELDS[name], lambda values: values.clip(nodal.min(), nodal.max())
     if name in NOT_NEGATIVE:
         return FIELDS[name], lambda values: np.maximum(values, 0)
     return FIELDS[name], lambda values: values
@@ -99,7 +107,7 @@ def at_points(body: Body, values: Callable[[Body, Batch], Array]) -> Array:
 
 def field(body: Body, name: str) -> Array:
     """A named field at all quadrature points."""
-    values, finish = _source(name)
+    values, finish = _source(body, name)
     return finish(at_points(body, values)) if body.cell_count else np.zeros(0)
 
 
@@ -108,7 +116,7 @@ def field_in(body: Body, name: str, block: int, cells: Array, xi: Array) -> Arra
 
     It is the polynomial that best fits the cell's quadrature points.
     """
-    values, finish = _source(name)
+    values, finish = _source(body, name)
     shape, result = body.blocks[block].shape, None
     for batch in batches(body):
         if batch.index != block:

@@ -190,9 +190,9 @@ def _with_nodes(body: Body, groups: list[Children]) -> tuple[Body, list[Array]]:
     x = carried(body.x)
     if body.kinematics.hoops:
         x[0, x[0] < 1e-12 * body.extent] = 0
-    columns = (carried(body.node_column(name)) for name in ("label", "home"))
-    new = body.with_nodes(x, carried(body.rates), *columns).changed(
-        **body.front_fields(with_carried)
+    label, home = (carried(body.node_column(name)) for name in ("label", "home"))
+    new = body.with_nodes(x, carried(body.rates), label, home, carried).changed(
+        **body.nodal_fields(with_carried)
     )
     parts = np.split(index[kind], np.cumsum([each.shape[1] for each in marks])[:-1])
     return new, [part.reshape(each.xi.shape[1:]) for part, each in zip(parts, groups, strict=True)]

@@ -52,6 +52,17 @@ class DrivenFront:
     stress: Array
     t: float
     state: Any
+    _field: Callable[[str], Array]
+
+    @property
+    def temperature(self) -> Array:
+        """``(n,)``."""
+        return self._field("temperature")
+
+    @property
+    def heat_flux(self) -> Array:
+        """What is conducted inward, per area, from the gradient of the temperature."""
+        return -(self._field("heat_flux") * self.normal).sum(axis=0)
 
 
 class DrivenSpeed(Value):
@@ -66,16 +77,20 @@ class DrivenSpeed(Value):
 
     def on(self, body: Body, state: Any) -> Value:
         """The speed near the front of a body, as it is now."""
-        parts = []
-        for each in surfaces(body, self._boundary):
-            site = Site.of(body, each)
-            real = site.area.any(axis=0)
-            stress = field_in(body, "stress", each.index, each.cells, each.xi)
-            parts.append((site.x[:, real], site.area[:, real], stress[..., real]))
-        if not any(x.size for x, _, _ in parts):
+        sites = [Site.of(body, each) for each in surfaces(body, self._boundary)]
+        if not any(site.area.any() for site in sites):
             return Value(0.0, self.what)
-        x, area, stress = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-        front = DrivenFront(x.copy(), unit(area), stress, body.time, state)
+
+        def joined(values: Callable[[Site], Array]) -> Array:
+            return np.concatenate([values(s)[..., s.area.any(axis=0)] for s in sites], axis=-1)
+
+        def field(name: str) -> Array:
+            return joined(
+                lambda s: field_in(body, name, s.surface.index, s.surface.cells, s.surface.xi)
+            )
+
+        x, area = joined(lambda site: site.x), joined(lambda site: site.area)
+        front = DrivenFront(x.copy(), unit(area), field("stress"), body.time, state, field)
         given = Value(Field(lambda x, t: self._function(front)), self.what, self.sign)
         speeds = given.at(x, body.time)
         if np.ptp(speeds) <= 1e-12 * speeds.max():

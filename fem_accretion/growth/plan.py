@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,10 +15,13 @@ from ..fem.cutting import levels_bearing
 from ..fem.history import committed, require_ages
 from ..fem.sampling import boundary_points
 from ..fem.topology import boundary_nodes
+from ..heat.checks import conducts, require_heat
+from ..heat.conduction import given, mixed
 from ..loads.forces import SurfaceLoad
 from ..loads.load import ALWAYS, Load, window
 from ..loads.loading import Loading, buried, eroded_support
 from ..loads.stages import LoadStages
+from ..loads.thermal import Temperature
 from ..materials.models import Material
 from ..mesh.input_mesh import SURFACE
 from ..mesh.sizes import Sizes
@@ -45,13 +49,14 @@ class Plan:
         growth: Sequence[Process],
         loads: Iterable[Load],
         initial_stress: Value | None = None,
+        temperature: Value | None = None,
     ) -> None:
         self.mesh, self.schedule = mesh, Schedule(growth, mesh.input)
         self.accretions = [each for each in growth if isinstance(each, Accretion)]
         self.ablations = [each for each in growth if isinstance(each, Ablation)]
         self.fronts = [each for each in growth if isinstance(each, Accretion | Ablation)]
         self.loads = LoadStages(loads, [each.boundary for each in self.fronts])
-        self.initial_stress = initial_stress
+        self.initial_stress, self.temperature = initial_stress, temperature
         self.deposits: list[Deposit] = []
         self.wear: list[Wear] = []
         self.thrusts: list[SurfaceLoad] = []
@@ -92,7 +97,9 @@ class Plan:
         assert rate is not None
         outline = facets if name in mesh.input.boundaries else mesh.input.outside
         sizes = Sizes.of(mesh.input.facet_corners(outline), mesh.input.shape.degree)
-        self.deposits.append(Deposit(name, rate, material, accretion.prestretch, sizes))
+        self.deposits.append(
+            Deposit(name, rate, material, accretion.prestretch, sizes, accretion.temperature)
+        )
         self.thrusts.append(Impact(name, rate, material, accretion.prestretch))
 
     def _add_ablation(self, name: str) -> None:
@@ -115,6 +122,19 @@ class Plan:
         """Every material that the body can come to hold."""
         own = [each.material for each in self.schedule.activations if each.material is not None]
         return [*self.mesh.materials, *own, *(deposit.material for deposit in self.deposits)]
+
+    @property
+    def birth_temperatures(self) -> list[Value]:
+        """Those that are given."""
+        every = [each.temperature for each in self.accretions + self.schedule.activations]
+        return [each for each in every if each is not None]
+
+    @cached_property
+    def conducts(self) -> bool:
+        """Whether heat is conducted. Raises `InputError` if something is missing for that."""
+        return conducts(
+            self.materials, self.loads.loadings, self.temperature, self.birth_temperatures
+        )
 
     @property
     def driven(self) -> list[DrivenSpeed]:
@@ -159,6 +179,7 @@ class Plan:
                 raise unknown("boundary", name, body.names, "the state has")
             return body.absolute(body.x[:, boundary_nodes(body, name)])
 
+        require_heat(body, self.conducts, self.loads.loadings, self.birth_temperatures, times[0])
         for each in self.fronts:
             self._require_open(body, each.boundary, each)
         for ablation in self.ablations:
@@ -168,6 +189,8 @@ class Plan:
             loading.check(named, own)
             for load in loading.on_surface:
                 self._require_open(named, load.boundary, load)
+            for heat in (each for each in loading.on_boundary if not isinstance(each, Temperature)):
+                self._require_open(named, heat.boundary, heat)
             for force in loading.forces:
                 self._require_open(named, force.place.name, force)
             for wear in self.wear:
@@ -250,9 +273,17 @@ class Plan:
         for each, cells in zip(self.schedule.activations, map(np.flatnonzero, due), strict=True):
             if len(cells):
                 require_room(body, self.mesh, cells, t)
-                body = self.mesh.of(each, cells).born(
-                    body, cells, t, each.placement, each.prestretch, loading, relax
+                warmth = each.temperature or loading.given_temperature
+                warmth, layers = (
+                    warmth or (None if body.cell_count else self.temperature),
+                    body.layers,
                 )
+                body = self.mesh.of(each, cells).born(body, cells, t, each, warmth, loading, relax)
+                if self.conducts and loading.body_temperature is None:
+                    body = mixed(body, layers, loading)
+                elif warmth is not None and not before.cell_count:
+                    body = body.moved(temperature=warmth.at(body.absolute(body.x), t))
+        body = given(body, loading, t)
         require_clear(body, before.layers, t)
         if before.cell_count or loading.supports:
             require_footing(body, before.layers, t, loading)

@@ -38,6 +38,10 @@ def _speed(raw: ValueLike, boundary: str, what: str) -> Value:
     )
 
 
+def _temperature(raw: ValueLike, process: Process) -> Value | None:
+    return None if raw is None else Value(raw, f"the {type(process).__name__}'s temperature")
+
+
 def _prestretch(raw: ValueLike) -> Value | None:
     return None if raw is None else Value(raw, "the prestretch")
 
@@ -57,6 +61,9 @@ class Accretion(Process):
     prestretch
         The 3×3 elastic deformation Fe at birth, in the axes of the stress. By default the
         material is born free of stress.
+    temperature
+        That of the arriving material, which is free of stress there and brings its heat. By
+        default, that of the surface under it.
     """
 
     def __init__(
@@ -67,6 +74,7 @@ class Accretion(Process):
         velocity: ValueLike = None,
         material: Material | None = None,
         prestretch: ValueLike = None,
+        temperature: ValueLike = None,
     ) -> None:
         self.boundary = boundary_name(boundary, self)
         if (speed is None) == (velocity is None):
@@ -79,6 +87,7 @@ class Accretion(Process):
         self.speed = None if speed is None else _speed(speed, boundary, what)
         self.velocity = None if velocity is None else Value(velocity, what)
         self.material, self.prestretch = _material(material, self), _prestretch(prestretch)
+        self.temperature = _temperature(temperature, self)
 
 
 class Ablation(Process):
@@ -106,8 +115,8 @@ class Activation(Process):
     placement
         ``"carried"``: new cells follow the deformed body that they stand on. ``"drawn"``: new
         nodes appear at their mesh coordinates, as under a nozzle that keeps to its path.
-    prestretch
-        As for `Accretion`. It does not apply to the initial body.
+    prestretch, temperature
+        As for `Accretion`. They do not apply to the initial body.
     material
         By default, the one that the Problem gives each cell.
     """
@@ -119,10 +128,12 @@ class Activation(Process):
         placement: str = "carried",
         prestretch: ValueLike = None,
         material: Material | None = None,
+        temperature: ValueLike = None,
     ) -> None:
         self.birth = _own_copy(birth)
         self.placement = one_of(placement, "an Activation's placement", "carried", "drawn")
         self.material, self.prestretch = _material(material, self), _prestretch(prestretch)
+        self.temperature = _temperature(temperature, self)
 
 
 class Deactivation(Process):

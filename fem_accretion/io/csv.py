@@ -14,7 +14,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, SolveError, unknown
-from ..model.internal import kinematics_of
+from ..materials.thermal import CAPACITY
+from ..model.internal import body_of, kinematics_of
 from ..model.result import QUANTITIES
 from ..model.state import State
 from .atomic import destination, replacing
@@ -72,8 +73,11 @@ def write_csv(
 
 
 def _usual(state: State) -> list[str]:
-    axial = kinematics_of(state).axial
+    axial, body = kinematics_of(state).axial, body_of(state)
     has = {"axial_stretch": axial, "axial_force": axial or state.kinematics == "plane_strain"}
+    has["heat"] = (
+        all(CAPACITY in b.ledger.columns for b in body.blocks) and body.temperature is not None
+    )
     return [name for name in QUANTITIES if has.get(name, True)]
 
 

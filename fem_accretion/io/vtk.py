@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..fem.axes import CYLINDRICAL, turned
 from ..fem.body import Body
 from ..fem.sampling import NOT_NEGATIVE, OF_STRESS, field_in, interpolate
+from ..materials.thermal import CONDUCTIVITY
 from ..model.internal import body_of
 from ..model.state import State
 from .atomic import destination, replacing
@@ -112,7 +113,15 @@ def _sample(body: Body, part: Part, axes: str | None) -> dict[str, Array]:
         **{name: in_space(field_in(body, name, *where)) for name in _VECTORS},
         **{name: field_in(body, name, *where) for name in ("attachment_time", *NOT_NEGATIVE)},
     }
+    fields |= {name: field_in(body, name, *where) for name in _heat_fields(body)}
+    if "heat_flux" in fields:
+        fields["heat_flux"] = in_space(fields["heat_flux"])
     return {name: values.T.reshape(-1, *values.shape[:-2]) for name, values in fields.items()}
+
+
+def _heat_fields(body: Body) -> list[str]:
+    conducts = all(CONDUCTIVITY in block.ledger.columns for block in body.blocks)
+    return [] if body.temperature is None else ["temperature", "heat_flux"][: 1 + conducts]
 
 
 def _grid(state: State, turn: str | None) -> Element:
@@ -145,6 +154,7 @@ def _grid(state: State, turn: str | None) -> Element:
         **dict.fromkeys(_SCALARS, ()),
         **dict.fromkeys(_VECTORS, axes),
         "principal_stress": ("1", "2", "3"),
+        **{name: axes if name == "heat_flux" else () for name in _heat_fields(body)},
     }
     fields = SubElement(
         piece, "PointData", Scalars="von_mises", Vectors="displacement", Tensors="stress"

@@ -18,6 +18,7 @@ from .forces import BodyLoad, Gravity, Pressure, SurfaceLoad, Traction
 from .holds import Demand, Holds, holds_of
 from .load import Load
 from .springs import Bed, Spring
+from .thermal import BodyTemperature, HeatLoad, OnBoundary
 from .total_force import Force
 
 _VALUED = (AxialForce, AxialStretch, Displacement, Force, Gravity, Pressure, Spring, Traction)
@@ -34,6 +35,13 @@ class Loading:
         self.in_volume = [load for load in self.loads if isinstance(load, BodyLoad)]
         self.forces = [load for load in self.loads if isinstance(load, Force)]
         self.axial_forces = [load for load in self.loads if isinstance(load, AxialForce)]
+        self.heat = [load for load in self.loads if isinstance(load, HeatLoad)]
+        self.on_boundary = [load for load in self.heat if isinstance(load, OnBoundary)]
+        given = [load for load in self.loads if isinstance(load, BodyTemperature)]
+        if given and len(given + self.heat) > 1:
+            raise InputError("a BodyTemperature cannot be combined with other loads of heat")
+        self.body_temperature = given[0] if given else None
+        self.given_temperature = given[0].value if given else None
         self.mirrors = [each.boundary for each in self.loads if isinstance(each, Symmetry)]
         self._anchored = [each for each in self.supports if each.anchored]
         stretches = [load for load in self.loads if isinstance(load, AxialStretch)]
@@ -77,7 +85,7 @@ class Loading:
 
     def named(self, body: Body) -> Body:
         """The body with the built-in "surface" up to date, if it is in use."""
-        names = [load.boundary for load in self.on_surface]
+        names = [load.boundary for load in self.on_surface + self.on_boundary]
         names += [load.place.name for load in self.supports + self.forces]
         if SURFACE not in (*names, *self._fronts):
             return body
@@ -88,12 +96,15 @@ class Loading:
         body = self.named(body)
         for load in self.loads:
             x = body.x
-            if isinstance(load, SurfaceLoad | Symmetry) and load.boundary not in body.boundaries:
+            if (
+                isinstance(load, SurfaceLoad | Symmetry | OnBoundary)
+                and load.boundary not in body.boundaries
+            ):
                 raise unknown("boundary", load.boundary, body.names)
             if isinstance(load, Support | Force):
                 load.place.require_on(body)
                 x = body.node_column("home", load.place.nodes(body))[0]
-            elif isinstance(load, SurfaceLoad):
+            elif isinstance(load, SurfaceLoad | OnBoundary):
                 x = x[:, boundary_nodes(body, load.boundary)]
             load.check(body.kinematics, body.absolute(x), times)
 

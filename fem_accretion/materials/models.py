@@ -12,6 +12,7 @@ from ..values import Value, ValueLike
 from . import laws
 from .curves import ByAge
 from .response import Law
+from .thermal import Thermal
 
 _POSITIVE, _NOT_NEGATIVE = "positive", "not negative"
 
@@ -31,9 +32,13 @@ class Material:
         bulk: ValueLike,
         density: ValueLike,
         fibres: tuple[ValueLike, ...] = (),
+        thermal: Thermal | None = None,
     ) -> None:
+        if thermal is not None and not isinstance(thermal, Thermal):
+            raise InputError(f"thermal must be a Thermal(conductivity, capacity), not {thermal!r}")
         self.law = law
         every = {**parameters, "density": (density, _NOT_NEGATIVE)}
+        every |= thermal.parameters if thermal else {}
         if bulk is not None:
             every["bulk"] = bulk, _POSITIVE
         name = type(self).__name__
@@ -59,6 +64,11 @@ class Material:
     def __repr__(self) -> str:
         listed = ", ".join(f"{key}={value!r}" for key, value in self._values.items())
         return f"{type(self).__name__}({listed})"
+
+    @property
+    def names(self) -> set[str]:
+        """Those of its parameters."""
+        return set(self._values)
 
     @property
     def incompressible(self) -> bool:
@@ -110,28 +120,50 @@ def _families(fibres: ValueLike) -> tuple[ValueLike, ...]:
 class NeoHookean(Material):
     """W = mu (I₁ − 3)/2."""
 
-    def __init__(self, mu: ValueLike, bulk: ValueLike = None, density: ValueLike = 0.0) -> None:
-        super().__init__(laws.NeoHookeanLaw(), {"mu": (mu, _POSITIVE)}, bulk, density)
+    def __init__(
+        self,
+        mu: ValueLike,
+        bulk: ValueLike = None,
+        density: ValueLike = 0.0,
+        *,
+        thermal: Thermal | None = None,
+    ) -> None:
+        super().__init__(
+            laws.NeoHookeanLaw(), {"mu": (mu, _POSITIVE)}, bulk, density, thermal=thermal
+        )
 
     @classmethod
-    def from_young(cls, young: float, poisson: float, density: ValueLike = 0.0) -> "NeoHookean":
+    def from_young(
+        cls,
+        young: float,
+        poisson: float,
+        density: ValueLike = 0.0,
+        *,
+        thermal: Thermal | None = None,
+    ) -> "NeoHookean":
         """The solid with these constants at small strain; poisson = 0.5 is incompressible."""
         if not isinstance(young, Real) or not 0 < young < np.inf:
             raise InputError(f"Young's modulus must be a positive number, not {young!r}")
         if not isinstance(poisson, Real) or not -1 < poisson <= 0.5:
             raise InputError(f"Poisson's ratio must be above -1 and at most 0.5, not {poisson!r}")
         bulk = None if poisson == 0.5 else young / (3 * (1 - 2 * poisson))
-        return cls(young / (2 * (1 + poisson)), bulk, density)
+        return cls(young / (2 * (1 + poisson)), bulk, density, thermal=thermal)
 
 
 class MooneyRivlin(Material):
     """W = c1 (I₁ − 3) + c2 (I₂ − 3). The shear modulus is 2 (c1 + c2)."""
 
     def __init__(
-        self, c1: ValueLike, c2: ValueLike, bulk: ValueLike = None, density: ValueLike = 0.0
+        self,
+        c1: ValueLike,
+        c2: ValueLike,
+        bulk: ValueLike = None,
+        density: ValueLike = 0.0,
+        *,
+        thermal: Thermal | None = None,
     ) -> None:
         parameters = {"c1": (c1, _NOT_NEGATIVE), "c2": (c2, None)}
-        super().__init__(laws.MooneyRivlinLaw(), parameters, bulk, density)
+        super().__init__(laws.MooneyRivlinLaw(), parameters, bulk, density, thermal=thermal)
 
 
 class Yeoh(Material):
@@ -144,19 +176,27 @@ class Yeoh(Material):
         c3: ValueLike,
         bulk: ValueLike = None,
         density: ValueLike = 0.0,
+        *,
+        thermal: Thermal | None = None,
     ) -> None:
         parameters = {"c1": (c1, _POSITIVE), "c2": (c2, None), "c3": (c3, None)}
-        super().__init__(laws.YeohLaw(), parameters, bulk, density)
+        super().__init__(laws.YeohLaw(), parameters, bulk, density, thermal=thermal)
 
 
 class Gent(Material):
     """W = −mu jm ln(1 − (I₁ − 3)/jm)/2. The solid locks as I₁ − 3 nears jm."""
 
     def __init__(
-        self, mu: ValueLike, jm: ValueLike, bulk: ValueLike = None, density: ValueLike = 0.0
+        self,
+        mu: ValueLike,
+        jm: ValueLike,
+        bulk: ValueLike = None,
+        density: ValueLike = 0.0,
+        *,
+        thermal: Thermal | None = None,
     ) -> None:
         parameters = {"mu": (mu, _POSITIVE), "jm": (jm, _POSITIVE)}
-        super().__init__(laws.GentLaw(), parameters, bulk, density)
+        super().__init__(laws.GentLaw(), parameters, bulk, density, thermal=thermal)
 
 
 class FibreReinforced(Material):
@@ -183,11 +223,12 @@ class FibreReinforced(Material):
         density: ValueLike = 0.0,
         *,
         slack: bool = False,
+        thermal: Thermal | None = None,
     ) -> None:
         families = _families(fibres)
         parameters = {"mu": (mu, _POSITIVE), "k1": (k1, _NOT_NEGATIVE), "k2": (k2, _NOT_NEGATIVE)}
         law = laws.FibreLaw(len(families), bool(slack))
-        super().__init__(law, parameters, bulk, density, families)
+        super().__init__(law, parameters, bulk, density, families, thermal)
 
 
 class Hyperelastic(Material):
@@ -212,6 +253,7 @@ class Hyperelastic(Material):
         *,
         fibres: ValueLike = (),
         parameters: Mapping[str, ValueLike] | None = None,
+        thermal: Thermal | None = None,
     ) -> None:
         from .symbolic import trace
 
@@ -220,7 +262,7 @@ class Hyperelastic(Material):
             raise InputError(f'a parameter cannot be called "{taken}"; choose another name')
         law = trace(energy, list(named), len(families))
         values = {name: (raw, None) for name, raw in named.items()}
-        super().__init__(law, values, bulk, density, families)
+        super().__init__(law, values, bulk, density, families, thermal)
 
 
 #: Names under which other things are frozen beside the parameters.

@@ -16,6 +16,7 @@ from .elasticity import PAIRS
 from .inelastic import InelasticLaw
 from .models import RESERVED, Material
 from .response import Law
+from .thermal import Thermal
 from .user_law import UserLaw
 
 
@@ -140,11 +141,17 @@ class _Solid(Material):
     """A material that may have axes of its own."""
 
     def __init__(
-        self, law: Law, own: _Parameters, density: ValueLike, axes: ValueLike, shown: dict[str, Any]
+        self,
+        law: Law,
+        own: _Parameters,
+        density: ValueLike,
+        axes: ValueLike,
+        shown: dict[str, Any],
+        thermal: Thermal | None,
     ) -> None:
         self._axes = None if axes is None else Value(axes, f"{type(self).__name__}'s axes")
         self._shown = shown
-        super().__init__(law, own.frozen, None, density)
+        super().__init__(law, own.frozen, None, density, thermal=thermal)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({_listed(self._shown)})"
@@ -239,6 +246,7 @@ class Elastic(_Solid):
         plastic: VonMises | MohrCoulomb | None = None,
         creep: Prony | Norton | None = None,
         shrinkage: ValueLike = None,
+        thermal: Thermal | None = None,
     ) -> None:
         own, shown = _Parameters("Elastic"), {"young": young, "poisson": poisson}
         for name, raw in shown.items():
@@ -246,7 +254,7 @@ class Elastic(_Solid):
         directed = own.add_shrinkage(shrinkage)
         law = _inelastic(own, plastic, creep, False, directed)
         shown |= {"density": density, "plastic": plastic, "creep": creep, "shrinkage": shrinkage}
-        super().__init__(law, own, density, np.eye(3) if directed else None, shown)
+        super().__init__(law, own, density, np.eye(3) if directed else None, shown, thermal)
 
 
 class Orthotropic(_Solid):
@@ -272,6 +280,7 @@ class Orthotropic(_Solid):
         plastic: VonMises | None = None,
         creep: Prony | None = None,
         shrinkage: ValueLike = None,
+        thermal: Thermal | None = None,
     ) -> None:
         own, shown = (
             _Parameters("Orthotropic"),
@@ -282,7 +291,7 @@ class Orthotropic(_Solid):
         own.add_shrinkage(shrinkage)
         law = _inelastic(own, plastic, creep, True, True)
         shown |= {"density": density, "plastic": plastic, "creep": creep, "shrinkage": shrinkage}
-        super().__init__(law, own, density, np.eye(3) if axes is None else axes, shown)
+        super().__init__(law, own, density, np.eye(3) if axes is None else axes, shown, thermal)
 
 
 class UserMaterial(_Solid):
@@ -308,6 +317,7 @@ class UserMaterial(_Solid):
         axes: ValueLike = None,
         shrinkage: ValueLike = None,
         parameters: Mapping[str, ValueLike] | None = None,
+        thermal: Thermal | None = None,
     ) -> None:
         own, named = _Parameters("UserMaterial"), dict(parameters or {})
         for name, raw in named.items():
@@ -317,4 +327,6 @@ class UserMaterial(_Solid):
         own.add_shrinkage(shrinkage)
         shown = {"law": type(law).__name__, "density": density, **named}
         axes = np.eye(3) if axes is None else axes
-        super().__init__(UserLaw(law, list(named), 3, own.curves), own, density, axes, shown)
+        super().__init__(
+            UserLaw(law, list(named), 3, own.curves), own, density, axes, shown, thermal
+        )

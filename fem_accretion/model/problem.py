@@ -20,6 +20,7 @@ from ..loads.constraints import Constraint, Symmetry
 from ..loads.forces import SurfaceLoad
 from ..loads.load import Load
 from ..loads.stages import listed
+from ..loads.thermal import OnBoundary
 from ..loads.total_force import Force
 from ..materials.models import Material
 from ..mesh.input_mesh import InputMesh, number_mesh, where
@@ -53,6 +54,8 @@ class Problem:
     initial_stress
         Cauchy's stress, 3×3 in the axes of the stress, of the initial body where it is drawn. Its
         density is then that of the body as it lies.
+    temperature
+        That of the initial body, which has no thermal strain there. Heat needs it.
     """
 
     mesh: skfem.Mesh
@@ -63,6 +66,7 @@ class Problem:
     degree: int
     inertia: bool
     initial_stress: ValueLike
+    temperature: ValueLike
     _plan: Plan
 
     def __init__(
@@ -76,6 +80,7 @@ class Problem:
         degree: int = 2,
         inertia: bool = False,
         initial_stress: ValueLike = None,
+        temperature: ValueLike = None,
     ) -> None:
         if not isinstance(kinematics, str) or kinematics not in KINEMATICS:
             raise unknown("kinematics", kinematics, KINEMATICS, "there are")
@@ -88,10 +93,11 @@ class Problem:
         stress = None if initial_stress is None else Value(initial_stress, "the initial_stress")
         if stress is not None and stress.constant:
             checked(stress.now(0.0, (3, 3)), kind)
-        plan = Plan(staged, growth, loads, stress)
+        warmth = None if temperature is None else Value(temperature, "the temperature")
+        plan = Plan(staged, growth, loads, stress, warmth)
         if _would_lock(plan):
             input_mesh = number_mesh(mesh, 2)
-            plan = Plan(replace(staged, input=input_mesh), growth, plan.loads.loads, stress)
+            plan = Plan(replace(staged, input=input_mesh), growth, plan.loads.loads, stress, warmth)
         for load in plan.loads.loads:
             _check_load(load, input_mesh, kind)
         _check_materials(plan, bool(inertia))
@@ -106,6 +112,7 @@ class Problem:
             degree=int(degree),
             inertia=bool(inertia),
             initial_stress=stress.raw if stress else None,
+            temperature=warmth.raw if warmth else None,
             _plan=plan,
         )
 
@@ -162,7 +169,7 @@ def _check_mesh(input_mesh: InputMesh, kinematics: Kinematics) -> None:
 
 def _check_load(load: Load, input_mesh: InputMesh, kinematics: Kinematics) -> None:
     x = input_mesh.positions[:, :0]
-    if isinstance(load, SurfaceLoad | Symmetry):
+    if isinstance(load, SurfaceLoad | Symmetry | OnBoundary):
         input_mesh.require_boundary(load.boundary)
     elif isinstance(load, Constraint | Force):
         load.place.require_in(input_mesh, at_node=isinstance(load, Constraint))
@@ -223,6 +230,7 @@ def _check_materials(plan: Plan, inertia: bool) -> None:
                     "wholly incompressible; use degree=2, or quadrilaterals or hexahedra"
                 )
     weightless = [constants is not None and constants["density"] == 0 for constants in fixed]
+    _ = plan.conducts  # which checks what it needs
     if inertia and plan.driven:
         raise InputError("a Driven speed cannot be combined with inertia=True")
     if inertia and any(weightless):

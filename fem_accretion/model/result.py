@@ -13,7 +13,7 @@ from .state import State
 #: The quantities that `Result.history` knows by name.
 QUANTITIES = (
     *("time", "cells", "volume", "mass", "accreted_mass", "ablated_mass"),
-    *("axial_stretch", "axial_force"),
+    *("axial_stretch", "axial_force", "heat"),
 )
 
 

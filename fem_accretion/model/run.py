@@ -17,6 +17,7 @@ from ..errors import AccretionWarning, InputError, SolveError, StabilityWarning,
 from ..fem.body import Body
 from ..fem.history import require_code, with_code
 from ..growth.staging.no_effect import idle_events, idle_materials
+from ..heat.checks import with_first_temperature
 from ..limits import MAX_CELLS, MAX_STEPS, require_within
 from ..loads.load import one_of
 from ..loads.loading import Loading
@@ -94,6 +95,13 @@ class Run:
         else:
             body = _continued(problem, start, first, slack)
             first = start.time if start.time < first - slack else first
+        if stepper.plan.temperature is not None and body.temperature is None:
+            body = with_first_temperature(body, stepper.plan.temperature)
+        elif stepper.plan.temperature is None and body.temperature is not None:
+            raise InputError(
+                "the start has a temperature, so the Problem needs a temperature= too. The start "
+                "keeps its own"
+            )
         events = np.union1d(stepper.plan.schedule.times, stepper.plan.loads.times)
         self.grid = _grid(first, self.times, events, slack)
         require_within("steps", len(self.grid) - 1, MAX_STEPS)

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError, SolveError, warn
 from ..fem.history import require_code, require_covered
+from ..fem.temperature import temperatures
 from ..loads.load import Load, one_of, reaches
 from ..loads.stages import LoadStages
 from ..solver.equilibrium import Equilibrium
 from ..solver.stability import is_stable
 from ..solver.statistics import Statistics
 from ..solver.tangent import LinearSolver
-from .internal import body_of
+from .internal import body_of, loads_of
 from .problem import Problem
 from .result import Result
 from .run import Run, warn_unstable
@@ -161,6 +162,10 @@ def equilibrate(
     for load in loading.loads:
         if not reaches(load, body):
             warn(nothing_there(load))
+    if loading.body_temperature is not None:
+        temperatures(body, "temperature to change")
+    for load in (each for each in loading.heat if each not in loads_of(state)):
+        warn(f"no time passes in equilibrate, so {load!r} does nothing; give a BodyTemperature")
     equilibrium = Equilibrium(loading, Statistics(), linear_solver)
     try:
         body = equilibrium.at_once(body, t)

@@ -13,11 +13,12 @@ from ..arrays import Array, det
 from ..errors import InputError, unknown, warn
 from ..fem import sampling
 from ..fem.axes import turned
-from ..fem.batches import mass_of, unknowns_of
+from ..fem.batches import batches, mass_of, unknowns_of
 from ..fem.body import Body, facet_codes
 from ..fem.open_surface import with_surface
 from ..fem.section import in_a_coat, inner_facets, section_force
 from ..fem.surface import surfaces
+from ..fem.temperature import capacity, temperature_at, temperatures
 from ..loads.forces import SurfaceLoad
 from ..loads.loading import Loading, Pinned
 from ..loads.places import Place
@@ -125,6 +126,13 @@ class State:
     def mass(self) -> float:
         """The mass of the live material."""
         return mass_of(self._body)
+
+    @cached_property
+    def heat(self) -> float:
+        """∫ capacity × temperature dm: the heat content, counted from the temperature zero."""
+        body = self._body
+        temperatures(body, "heat")
+        return float(sum((capacity(b) * temperature_at(body, b)).sum() for b in batches(body)))
 
     @property
     def accreted_mass(self) -> float:
@@ -248,6 +256,8 @@ class State:
         "age"                the time since then
         "plastic_strain"     the accumulated equivalent one
         "creep_strain"       the equivalent one
+        "temperature"        with heat
+        "heat_flux"          −conductivity × its gradient, ``(dim, n)``
         "elastic_stretch"    the left stretch tensor V of Fe = V R
         "label"              the material coordinates X, ``(dim, n)``
         "metric"             the natural metric G in those coordinates, in unit axes

@@ -15,7 +15,7 @@ from ..model.internal import body_of
 from ..model.state import State
 
 _TENSORS = {"stress": "σ", "strain": "ε", "elastic_stretch": "V", "metric": "G"}
-_VECTORS = {"displacement": "u", "velocity": "v", "label": "X"}
+_VECTORS = {"displacement": "u", "velocity": "v", "label": "X", "heat_flux": "q"}
 _WORDS = {"von_mises": "von Mises stress", "attachment_time": "time of attachment"}
 _PRINCIPAL = "principal_stress"
 _ASCII = str.maketrans("tp", "θφ")
@@ -47,7 +47,7 @@ class Quantity:
     @property
     def signed(self) -> bool:
         """Whether zero is the middle of its scale."""
-        directed = self.field in ("stress", "strain", "displacement", "velocity")
+        directed = self.field in ("stress", "strain", "displacement", "velocity", "heat_flux")
         return (directed and bool(self.index)) or self.field in ("pressure", _PRINCIPAL)
 
     @property

@@ -11,6 +11,7 @@ from ..errors import SolveError
 from ..fem.batch import Batch
 from ..fem.body import Body
 from ..fem.history import committed, yielding
+from ..heat.conduction import given
 from ..linalg import one_thread
 from ..loads.forces import SurfaceLoad
 from ..loads.loading import Loading
@@ -65,10 +66,13 @@ class Equilibrium:
     def at_once(self, body: Body, t: float, since: float | None = None) -> Body:
         """The body after a sudden change of its loads, or the loss of cells. No time passes."""
         laws = [block.law for block in body.blocks if len(block.rows)]
+        cold = body.temperature
+        warm = given(body, self.loading, t).temperature
         if any(law.history_size for law in laws):
-            if self.carries(body, t):
-                return body
+            if self.carries(body.moved(temperature=warm), t):
+                return body.moved(temperature=warm)
             body = committed(body)
+        body = body.moved(temperature=warm)
         if not any(law.yields for law in laws):
             return self(body, t, since)
         with suppress(ConvergenceFailure):
@@ -76,7 +80,9 @@ class Equilibrium:
                 return direct
         self.newton.tangent.forget()
         with self.threads:
-            ended = along_path(self.newton, Equations(body, self.loading), t)
+            ended = along_path(
+                self.newton, Equations(body.moved(temperature=cold), self.loading), t, warm
+            )
         return self(body, t, since) if ended is None else self(ended, t, t)
 
     def __call__(

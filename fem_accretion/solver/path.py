@@ -1,11 +1,12 @@
 """Plastic flow under a sudden change of loads, along the straight path from the old to the new.
 
-What the new loads leave unbalanced fades evenly, and supports move evenly. The history is committed
-at each stage.
+What the new loads leave unbalanced fades evenly, and supports and temperatures move evenly. The
+history is committed at each stage.
 """
 
 import numpy as np
 
+from ..arrays import Array
 from ..fem.body import Body
 from ..fem.history import committed, yielding
 from .continuation import LEAST_SHARE, collapse
@@ -19,15 +20,19 @@ from .rigid import FreeMotions
 _STAGES = 12
 
 
-def along_path(newton: Newton, equations: Equations, t: float) -> Body | None:
+def along_path(newton: Newton, equations: Equations, t: float, warm: Array | None) -> Body | None:
     """The body at the end of the path; None if that fails before anything has yielded."""
     first, (held, target) = equations.unknowns(), equations.supports(t)
     unbalanced = equations.evaluate(first, t).residual
     z, speed, done, stride, flowed = first, np.zeros(len(first)), 0.0, 1 / _STAGES, False
+    cold = equations.body.temperature
     while True:
         s = 1.0 if done + stride > 1 - LEAST_SHARE / 2 else done + stride
         goal = LoadLevel(t, target + (1 - s) * (first - target), unbalanced=(1 - s) * unbalanced)
         ahead = (s - done) * speed
+        if cold is not None and warm is not None and cold is not warm:
+            warmed = equations.body.moved(temperature=warm + (1 - s) * (cold - warm))
+            equations = Equations(warmed, equations.loading)
         try:
             guess = z + ahead * step_length(equations, z, ahead)
             found = newton.converge(equations, FreeMotions(equations, held, z, t), guess, goal)

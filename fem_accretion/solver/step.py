@@ -11,6 +11,7 @@ from ..fem.body import Body
 from ..fem.history import committed, require_covered
 from ..growth.accretion.layer import Layer
 from ..growth.plan import Plan
+from ..heat.conduction import GAMMA, excess_heat, first_stage, given, refrozen, second_stage
 from ..loads.holds import Holds
 from ..loads.loading import Loading, Pinned
 from . import dynamics
@@ -55,7 +56,7 @@ class Stepper:
         self.loading = self.equilibrium.loading = self.plan.loads.at(t + self.slack)
         self.equilibrium.newton.tangent.forget()
         self._idle = self.loading.steady and not (
-            self.inertia or self.plan.deposits or self.plan.wear
+            self.inertia or self.plan.deposits or self.plan.wear or self.plan.conducts
         )
 
     def begin(self, body: Body, t: float, fresh: bool) -> Body:
@@ -66,7 +67,7 @@ class Stepper:
         if fresh:
             body = self.loading.applied(body, t)
             body = (
-                self.equilibrium(body, t, may_fall=True)
+                self.equilibrium(given(body, self.loading, t), t, may_fall=True)
                 if self.inertia
                 else self.equilibrium.at_once(body, t)
             )
@@ -131,16 +132,39 @@ class Stepper:
     def _step(self, plan: Plan, body: Body, t0: float, t1: float) -> Body:
         """The five steps of docs/theory.md, on what ablation leaves."""
         body = self._with_accelerations(committed(body), t0, t1).moved(time=t1)
-        body = plan.ablate(body, self.loading, t0, t1)
-        start, layers = plan.place(body, self.loading, t0, t1)  # 1. place
+        older = body.layers
+        start, layers = self._grown(plan, body, t0, t1)  # 1. place
         inertia = dynamics.inertia_of(start, t1 - t0) if self.inertia else None
         solve = partial(self.equilibrium, inertia=inertia, thrusts=self.thrusts)
         body = solve(start, t1, t0, guess=start.extrapolated(t1 - t0))  # 2. solve
         if layers:
+            excess = excess_heat(body, older) if self._conducts(plan) else None
             for layer in layers:
                 body = layer.freeze(body, layer.place_again(body))  # 3. place again, 4. freeze
+            if excess is not None:
+                body = refrozen(body, older, excess, self.loading)
+            body = given(body, self.loading, t1)
             body = solve(body, t1, t1, guess=self._predictor(body, layers))  # 5. solve again
         return self._with_rates(start, body, t1 - t0)
+
+    def _conducts(self, plan: Plan) -> bool:
+        return plan.conducts and self.loading.body_temperature is None
+
+    def _grown(self, plan: Plan, body: Body, t0: float, t1: float) -> tuple[Body, list[Layer]]:
+        """The body worn, with its new layers, and at the temperatures of t₁."""
+        loading, dt = self.loading, t1 - t0
+        if not (self._conducts(plan) and body.cell_count):
+            body, layers = plan.place(plan.ablate(body, loading, t0, t1), loading, t0, t1)
+            if loading.body_temperature is not None:
+                body = body.moved(temperature=given(body.extrapolated(dt), loading, t1).temperature)
+            return body, layers
+        early = t0 + GAMMA * dt
+        body = plan.ablate(body, loading, t0, early)
+        trial = plan.place(body, loading, t0, early)[0]
+        body, stage = first_stage(body, trial, loading, t0, dt)
+        body, older = plan.ablate(body, loading, early, t1), body.layers
+        body, layers = plan.place(body, loading, t0, t1)
+        return second_stage(body, older, stage, loading, t1, dt), layers
 
     def _with_accelerations(self, body: Body, t0: float, t1: float) -> Body:
         if not (self.inertia and body.needs_initial_acceleration):

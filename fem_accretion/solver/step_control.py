@@ -9,6 +9,7 @@ from ..arrays import Array, det
 from ..errors import SolveError
 from ..fem.batches import batches, unknowns_of
 from ..fem.body import Body
+from ..fem.cutting import depths
 from .step import Stepper
 
 #: The longest step, lest a short load be missed, and the shortest; as shares of the run.
@@ -41,6 +42,8 @@ class Summary(NamedTuple):
     #: The greatest displacement since birth, and the greatest modulus.
     motion: float
     modulus: float
+    #: Those of the nodes that are material, and NaN at the others; empty without heat.
+    temperature: Array
 
     @staticmethod
     def of(body: Body) -> "Summary":
@@ -55,10 +58,12 @@ class Summary(NamedTuple):
             squares += (cauchy**2 * weights).sum()
             motion = max(motion, np.abs((moved - batch.frozen["birthplace"]) * (weights > 0)).max())
             modulus = max(modulus, batch.modulus.max())
-        size = volume or 1.0
+        size, heat = volume or 1.0, np.zeros(0)
+        if body.temperature is not None:
+            heat = np.where((depths(body) >= 0).all(axis=0), body.temperature, np.nan)
         typical = float(np.sqrt(squares / size))
         return Summary(
-            body.ids, body.x, body.stretch, volume, stress / size, typical, motion, modulus
+            body.ids, body.x, body.stretch, volume, stress / size, typical, motion, modulus, heat
         )
 
 
@@ -76,6 +81,7 @@ class StepControl:
         self.error, self._length, self._taken = 0.0, _LONGEST * span, 0
         self._failures, self._stalls, self._excess = 0, 0, np.inf
         self._stress = self._motion = self._strain = self._volume = 0.0
+        self._coldest, self._warmest = np.inf, -np.inf
         for each in pilots:
             self._see(each)
 
@@ -85,6 +91,8 @@ class StepControl:
         self._strain = max(self._strain, abs(np.log(body.stretch)), _LEAST_STRAIN)
         self._motion = max(self._motion, body.motion, self._strain * extent)
         self._strain = max(self._strain, self._motion / (extent or np.inf))
+        self._coldest = np.nanmin(body.temperature, initial=self._coldest)
+        self._warmest = np.nanmax(body.temperature, initial=self._warmest)
         self._volume = max(self._volume, body.volume)
 
     def next_time(self, t: float, end: float) -> float:
@@ -130,8 +138,14 @@ class StepControl:
     def _difference(self, whole: Summary, halves: Summary, older: int) -> float:
         ids, one, other = np.intersect1d(whole.ids, halves.ids, True, return_indices=True)
         moved = (whole.x[:, one] - halves.x[:, other])[:, ids < older]
+        warmer = 0.0
+        if len(whole.temperature):
+            changes = np.nan_to_num(whole.temperature[one] - halves.temperature[other])[ids < older]
+            span = max(self._warmest - self._coldest, _LEAST_STRAIN * abs(self._warmest), 1e-300)
+            warmer = np.sqrt((changes**2).sum() / max(len(changes), 1)) / span
         return float(
             max(
+                warmer,
                 np.sqrt((moved**2).sum() / max(moved.shape[1], 1)) / self._motion,
                 abs(whole.stretch / halves.stretch - 1) / self._strain,
                 abs(whole.volume - halves.volume) / self._volume,

@@ -59,7 +59,7 @@ def moved_onto_front(body: Body, key: Level) -> Body:
     ledger = {name: body.nodes[name][..., : body.node_count].copy() for name in ("label", "home")}
     for name, column in ledger.items():
         column[..., body.ids] = carried(body.node_column(name))
-    fields = body.front_fields(carried)
+    fields = body.nodal_fields(carried)
     fields["levels"][key] = lowered
     new = replace(body, x=x, nodes=Ledger(ledger), rates=carried(body.rates), **fields)
     copies = [

@@ -82,6 +82,7 @@ class _Nodes:
     def __init__(self, body: Body, depth: Array, prisms: list[Array]) -> None:
         self.body, count = body, len(body.ids)
         fields = [*body.levels.values(), *body.extents.values()]
+        fields.append(np.zeros(count) if body.temperature is None else body.temperature)
         self.values = np.vstack(
             [body.x, body.node_column("label"), *body.node_column("home"), *body.rates, *fields]
         )
@@ -213,9 +214,10 @@ class _Nodes:
             self.values, 3 * np.cumsum([1, 1, 1 + len(body.anchors), len(body.rates)])
         )
         home, rates = (each.reshape(-1, 3, x.shape[1]) for each in (home, rates))
-        new = body.with_nodes(*(each[..., count:] for each in (x, rates, label, home)))
+        x, rates, label, home, heat = (v[..., count:] for v in (x, rates, label, home, fields[-1]))
+        new = body.with_nodes(x, rates, label, home, lambda _: heat)
         levels = dict(zip(body.levels, np.nan_to_num(fields, nan=np.inf), strict=False))
         for key in keys:
             levels[key][self.lowered] = np.maximum(levels[key][self.lowered], 0)
-        extents = dict(zip(body.extents, fields[len(levels) :], strict=True))
+        extents = dict(zip(body.extents, fields[len(levels) : -1], strict=True))
         return new.changed(levels=levels, extents=extents), self.on_front

@@ -136,9 +136,8 @@ def _shortened(
         pressure[1] *= scale
     born = shape.interpolate(block.column("born", cells), lost[:, :, None])[0]
     body = body.record_removed(labels @ at_lost, born, t, np.array([-1]))
-    body = body.with_nodes(
-        *(each @ basis for each in (body.x[:, nodes], body.rates[..., nodes], labels, homes))
-    )
+    x, rates = body.x[:, nodes] @ basis, body.rates[..., nodes] @ basis
+    body = body.with_nodes(x, rates, labels @ basis, homes @ basis, lambda own: own[nodes] @ basis)
     columns["nodes"][moved, 0] = body.ids[-moved.sum() :]
     body, _, row = body.with_cells(shape, block.law, columns, pressure)
     return _renamed(

@@ -9,6 +9,7 @@ from ...errors import GrowthError
 from ...fem.birth import Placed, cell_masses, freeze, placed
 from ...fem.body import HISTORY, Body, facet_codes, write_cells
 from ...fem.subdivision import with_split_facets
+from ...fem.temperature import born_at, with_birth
 from ...fem.topology import facet_nodes, grouped
 from ...loads.anchors import unmoved
 from ...loads.constraints import Constraint
@@ -42,6 +43,7 @@ class Deposit:
     material: Material
     prestretch: Value | None
     sizes: Sizes
+    temperature: Value | None = None
 
 
 def laid(body: Body, deposit: Deposit, loading: Loading, t0: float, t1: float) -> "Layer | None":
@@ -84,7 +86,9 @@ class Layer:
         self._first = [placed(old, cells.shape, mesh.x[:, cells.nodes]) for cells in mesh.cells]
         audit_cells(mesh, self._first)
         x, self._share = mesh.x[:, mesh.old :], mesh.share[mesh.old :]
-        body = old.with_nodes(x, *inherited_nodes(mesh), np.array([x] * (1 + len(old.anchors))))
+        homes, feet = np.array([x] * (1 + len(old.anchors))), mesh.foot[mesh.old :]
+        body = old.with_nodes(x, *inherited_nodes(mesh), homes, lambda own: own[feet])
+        self._below = body.temperature
         spread_levels(mesh, body)
         #: The ids of the mesh's nodes, whose indices change if a later layer splits a cell.
         self._ids, self._number, self._rows = body.ids, old.layers + 1, []
@@ -102,7 +106,14 @@ class Layer:
     def _columns(self, body: Body, cells: Cells, laid: list[Placed]) -> dict[str, Array]:
         (t0, t1), count, deposit = self.times, len(cells.sign), self.deposit
         born = t0 + cells.theta * (t1 - t0)
-        return freeze(body, laid, cells.theta, born, deposit.material, deposit.prestretch) | {
+        columns = freeze(body, laid, cells.theta, born, deposit.material, deposit.prestretch)
+        warmth, given = None, deposit.temperature or self.loading.given_temperature
+        if self._below is not None:
+            # A first placing shows the body of t₀, and a temperature given to the body with it.
+            when = born if deposit.temperature or len(laid) == 2 else t0
+            x = body.absolute(columns["birthplace"])
+            warmth = born_at(given, cells.shape, x, when, self._below[cells.nodes])
+        return with_birth(columns, warmth) | {
             "nodes": self._ids[cells.nodes],
             "source": np.full(count, -1),
             "layer": np.full(count, self._number),

@@ -13,6 +13,7 @@ from ...fem.body import NO_FACETS, Body, facet_columns
 from ...fem.initial_stress import freeze_stressed
 from ...fem.kinematics import FLAT, Kinematics
 from ...fem.ledger import Ledger
+from ...fem.temperature import born_at, with_birth
 from ...fem.topology import by_block, neighbours, node_pieces, open_facets, pieces
 from ...loads.holds import Demand, Holds, holds_of
 from ...loads.loading import Loading
@@ -103,6 +104,7 @@ class StagedMesh:
         layer: int,
         prestretch: Value | None = None,
         stress: Value | None = None,
+        temperature: Value | None = None,
     ) -> tuple[Body, float]:
         """Add cells whose nodes stand at x, by id, and return their mass. Live nodes stay put."""
         shape, nodes = self.input.shape, self.input.cells[:, cells]
@@ -119,6 +121,10 @@ class StagedMesh:
                     columns = freeze(body, [laid], 0.0, t, material, prestretch)
                 else:
                     columns, pressure = freeze_stressed(body, shape, laid, t, material, stress)
+                if body.temperature is not None:
+                    below = body.temperature[body.ids.searchsorted(ids)]
+                    warmth = born_at(temperature, shape, body.absolute(laid.x), t, below)
+                    columns = with_birth(columns, warmth)
                 columns |= {"nodes": ids, "source": part, "layer": np.full(len(part), layer)}
                 body, block, rows = body.with_cells(shape, material.law, columns, pressure)
                 where_born[0, part], where_born[1, part] = block, rows
@@ -138,13 +144,14 @@ class StagedMesh:
         body: Body,
         cells: Array,
         t: float,
-        placement: str,
-        prestretch: Value | None,
+        activation: Activation,
+        temperature: Value | None,
         loading: Loading,
         relax: Relax,
     ) -> Body:
         """The body with these cells placed on it and frozen."""
         ids, shape = np.unique(self.input.cells[:, cells]), self.input.shape
+        placement, prestretch = activation.placement, activation.prestretch
         drawing = body.nodes["label"][:, : self.input.positions.shape[1]]
         x, old = drawing.copy(), np.isin(ids, body.ids)
         x[:, ids[old]] = body.x[:, body.ids.searchsorted(ids[old])]
@@ -170,7 +177,9 @@ class StagedMesh:
                 'born inverted, since the body has moved too far; try placement="carried"',
                 t,
             )
-        grown, mass = self.with_cells(body, cells, x, t, body.layers + 1, prestretch)
+        grown, mass = self.with_cells(
+            body, cells, x, t, body.layers + 1, prestretch, temperature=temperature
+        )
         grown = grown.moved(layers=body.layers + 1, accreted_mass=body.accreted_mass + mass)
         return _homed(loading.applied(grown, t, before=body), ids[~old], t, loading)
 
@@ -237,19 +246,24 @@ _CARRIER.law = Carrier()
 
 
 def _with_ids(body: Body, ids: Array, x: Array) -> Body:
-    """Make nodes live. With inertia they move like the nearest node that is."""
+    """Make nodes live. They are as warm, and with inertia as fast, as the nearest that is."""
     new = np.setdiff1d(ids, body.ids, assume_unique=True)
     rates = np.zeros((*body.rates.shape[:2], len(new)))
     shared = body.ids.searchsorted(np.setdiff1d(ids, new, assume_unique=True))
     if len(shared) and len(new) and body.rates.any():
         rates = body.rates[..., shared[cKDTree(body.x[:, shared].T).query(x[:, new].T)[1]]]
     places = body.ids.searchsorted(new)
+    fields = body.nodal_fields(lambda values, far: np.insert(values, places, far))
+    if body.temperature is not None and len(body.ids) and len(new):
+        near = shared if len(shared) else np.arange(len(body.ids))
+        nearest = near[cKDTree(body.x[:, near].T).query(x[:, new].T)[1]]
+        fields["temperature"] = np.insert(body.temperature, places, body.temperature[nearest])
     return replace(
         body,
         ids=np.insert(body.ids, places, new),
         x=np.insert(body.x, places, x[:, new], axis=1),
         rates=np.insert(body.rates, places, rates, axis=2),
-        **body.front_fields(lambda values, far: np.insert(values, places, far)),
+        **fields,
     )
 
 

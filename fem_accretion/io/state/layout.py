@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...limits import MAX_CELLS, require_within
 
-FORMAT, VERSION = "fem_accretion.state", 4
+FORMAT, VERSION = "fem_accretion.state", 5
 REAL, WHOLE, FLAG = np.dtype("<f8"), np.dtype("<i8"), np.dtype(bool)
 
 Header = dict[str, Any]
@@ -40,6 +40,7 @@ _BODY: dict[str, Entry] = {
     "live/id": (WHOLE, ("live",)),
     "live/position": (REAL, ("dim", "live")),
     "live/rates": (REAL, ("orders", "dim", "live")),
+    "live/temperature": (REAL, ("heated", "live")),
     "lost/label": (REAL, ("dim", "lost")),
     "lost/born": (REAL, ("lost",)),
     "lost/died": (REAL, ("lost",)),
@@ -110,6 +111,8 @@ def implied(header: Header, arrays: Mapping[str, Array]) -> dict[str, Array]:
         found["loads/slanted_normals"] = np.zeros((_DIMENSIONS[header["kinematics"]], 0))
     if header["version"] < 4 and "time" in arrays:  # no material had a history
         found["history_time"] = arrays["time"]
+    if header["version"] < 5:
+        found["live/temperature"] = np.zeros((0, np.size(arrays.get("live/id", ()))))
     for number in range(len(header["blocks"])):
         points = np.shape(arrays.get(f"blocks/{number}/born", ()))
         if header["version"] < 3:

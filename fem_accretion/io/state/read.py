@@ -65,6 +65,7 @@ def _body(header: Header, arrays: Arrays) -> Body:
     _require_ascending("live/id", arrays, node_count)
     require(len(arrays["live/rates"]) in (1, 3), '"live/rates" needs one order or three')
     require(arrays["history_time"] <= arrays["time"], '"history_time" is after "time"')
+    require(len(arrays["live/temperature"]) < 2, '"live/temperature" has more than one row')
     stretch = float(arrays["axial_stretch"])
     require(stretch > 0 if kinematics.axial else stretch == 1, f'"axial_stretch" is {stretch:g}')
     for name in ("layers", "initial_mass", "accreted_mass"):
@@ -89,6 +90,7 @@ def _body(header: Header, arrays: Arrays) -> Body:
         ids=arrays["live/id"],
         x=arrays["live/position"],
         rates=arrays["live/rates"],
+        temperature=next(iter(arrays["live/temperature"]), None),
         stretch=stretch,
         stretch_rate=float(arrays["axial_stretch_rate"]),
         blocks=tuple(block for block, _ in blocks),

@@ -49,6 +49,7 @@ def _pack(body: Body, time: float, record: LoadRecord) -> tuple[Header, dict[str
         "recast": body.recast,
         "live/id": body.ids,
         "live/position": body.x,
+        "live/temperature": body.x[:0] if body.temperature is None else body.temperature[None],
         "live/rates": body.rates,
         **{f"lost/{name}": lost.get(name, ()) for name in ("label", "born", "died", "source")},
         "loads/axial_force": record.axial_force,

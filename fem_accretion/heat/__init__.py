@@ -1,0 +1,1 @@
+"""Temperature: its conduction through the live body, and what new material brings."""

@@ -1,0 +1,39 @@
+"""What a material does with heat."""
+
+from ..values import ValueLike
+
+#: The frozen columns. A user's parameter cannot have such a name.
+CONDUCTIVITY, CAPACITY, EXPANSION = "thermal-conductivity", "thermal-capacity", "thermal-expansion"
+BIRTH_TEMPERATURE = "birth-temperature"
+
+
+class Thermal:
+    """A material's thermal properties. Each is a value, frozen at birth.
+
+    Parameters
+    ----------
+    conductivity
+        In the deformed body.
+    capacity
+        Per mass.
+    expansion
+        The natural length changes by exp(expansion × the change of temperature since birth).
+    """
+
+    def __init__(
+        self, conductivity: ValueLike = None, capacity: ValueLike = None, expansion: ValueLike = 0.0
+    ) -> None:
+        self.conductivity, self.capacity, self.expansion = conductivity, capacity, expansion
+
+    @property
+    def parameters(self) -> dict[str, tuple[ValueLike, str | None]]:
+        """Those that were given, by their columns, with the sign that each must have."""
+        every = {
+            CONDUCTIVITY: (self.conductivity, "positive"),
+            CAPACITY: (self.capacity, "positive"),
+            EXPANSION: (self.expansion, None),
+        }
+        return {name: pair for name, pair in every.items() if pair[0] is not None}
+
+    def __repr__(self) -> str:
+        return f"Thermal({self.conductivity!r}, {self.capacity!r}, {self.expansion!r})"

@@ -94,3 +94,22 @@ def test_heat_is_conducted_in_the_stretched_body():
     loads = [fa.AxialStretch(4.0), fa.Temperature("bottom", 1), fa.Temperature("top", 0)]
     problem = fa.Problem(box("triangle", (1, 1), (2, 2)), "bar", rubber, [], loads, temperature=0)
     assert run(problem, 3).field("heat_flux")[1] == approx(6)
+
+
+def test_a_clamped_strip_buckles_at_eulers_temperature():
+    material = fa.NeoHookean.from_young(1, 0, thermal=fa.Thermal(expansion=1e-4))
+    loads = [fa.Fixed("left"), fa.Fixed("right"), fa.BodyTemperature(lambda t: t)]
+    mesh = box("quad", (1, 0.01), (40, 1))
+    problem = fa.Problem(mesh, "plane_strain", material, [], loads, temperature=0)
+    result = fa.solve(problem, np.linspace(0, 5, 6), stability="stop")
+    assert result.unstable_at == approx(np.pi**2 / 3, rel=5e-3)
+
+
+def test_cells_take_their_heat_away_and_are_born_again_with_new_heat():
+    growth = [
+        fa.Deactivation(lambda x: np.where(x[1] > 0.5, 1, np.inf)),
+        fa.Activation(lambda x: np.where(x[1] > 0.5, 2, -np.inf), temperature=10),
+    ]
+    mesh = box("quad", (1, 1), (1, 4))
+    problem = fa.Problem(mesh, "plane_strain", solid(1.0), growth, temperature=2)
+    assert fa.solve(problem, [0, 1, 2, 3]).history("heat") == approx([4, 2, 12, 12])

@@ -8,7 +8,7 @@ from ..errors import InputError, warn
 from ..fem.body import Body
 from ..fem.temperature import temperatures
 from ..loads.loading import Loading
-from ..loads.thermal import Radiation
+from ..loads.thermal import Radiation, Temperature
 from ..materials.models import Material
 from ..materials.thermal import BIRTH_TEMPERATURE, CAPACITY, CONDUCTIVITY, EXPANSION
 from ..values import Value
@@ -23,6 +23,10 @@ def conducts(
     """Whether heat is conducted. Raises `InputError` if something is missing for that."""
     loads = [load for each in loadings for load in each.heat]
     given = [each.body_temperature for each in loadings if each.body_temperature is not None]
+    for loading in loadings:
+        held = [load.boundary for load in loading.heat if isinstance(load, Temperature)]
+        for name in (name for name in held if held.count(name) > 1):
+            raise InputError(f'two Temperatures hold "{name}" at once; end one with during=')
     if first is None:
         for user in (*loads, *given, *(each.what for each in births))[:1]:
             raise InputError(f"{user} needs a first temperature; give the Problem a temperature=")

@@ -1,6 +1,7 @@
 """What a material does with heat."""
 
-from ..values import ValueLike
+from ..errors import InputError
+from ..values import Field, ValueLike
 
 #: The frozen columns. A user's parameter cannot have such a name.
 CONDUCTIVITY, CAPACITY, EXPANSION = "thermal-conductivity", "thermal-capacity", "thermal-expansion"
@@ -8,7 +9,7 @@ BIRTH_TEMPERATURE = "birth-temperature"
 
 
 class Thermal:
-    """A material's thermal properties. Each is a value, frozen at birth.
+    """A material's thermal properties. Each is a number, or a `Field` that is frozen at birth.
 
     Parameters
     ----------
@@ -24,6 +25,12 @@ class Thermal:
         self, conductivity: ValueLike = None, capacity: ValueLike = None, expansion: ValueLike = 0.0
     ) -> None:
         self.conductivity, self.capacity, self.expansion = conductivity, capacity, expansion
+        for name, (raw, _) in self.parameters.items():
+            if callable(raw) and not isinstance(raw, Field):
+                raise InputError(
+                    f"the {name[8:]} cannot follow the temperature: give a number, or a Field of "
+                    "the place and time of birth"
+                )
 
     @property
     def parameters(self) -> dict[str, tuple[ValueLike, str | None]]:

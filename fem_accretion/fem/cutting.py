@@ -70,17 +70,25 @@ def _simplex_rule(dim: int, order: int, inside: bool) -> tuple[Array, Array]:
     return np.vstack([np.maximum(1 - xi.sum(axis=0), 0), xi]), weights / weights.sum()
 
 
+def spans(body: Body, level: Array) -> tuple[Array, Array]:
+    """For each node, the least and the greatest change of a level set across one of its cells."""
+    least, most = np.full(len(level), np.inf), np.zeros(len(level))
+    for index in range(len(body.blocks)):
+        nodes = body.cell_nodes(index)
+        nodes = nodes[:, np.isfinite(level[nodes]).all(axis=0)]
+        change = np.ptp(level[nodes], axis=0)[None]
+        np.minimum.at(least, nodes, change)
+        np.maximum.at(most, nodes, change)
+    return least, most
+
+
 def depths(body: Body) -> Array:
     """The level sets ``(fronts, nodes)``, with nodes very near a front put just behind it."""
 
     def make() -> Array:
         result = np.array(list(body.levels.values())).reshape(len(body.levels), len(body.ids))
         for level in result:
-            span = np.zeros(len(level))
-            for index in range(len(body.blocks)):
-                nodes = body.cell_nodes(index)
-                nodes = nodes[:, np.isfinite(level[nodes]).all(axis=0)]
-                np.maximum.at(span, nodes, np.ptp(level[nodes], axis=0)[None])
+            span = spans(body, level)[1]
             # Zero itself marks a part of the boundary that has not moved.
             near = (np.abs(level) < _SNAP * span) & (level != 0)
             level[near] = np.minimum(level[near], -_HAIR * span[near])

@@ -8,6 +8,7 @@ import shapely
 
 from ...arrays import Array
 from ...fem.body import NO_FACETS, Body, Level
+from ...fem.cutting import spans
 from ...fem.skin import skin_of
 from ...fem.subdivision import Children, Polygon, meshed, subdivided
 from ...mesh.clipping import crossing_share
@@ -54,12 +55,7 @@ def _polygons(body: Body, level: Array) -> tuple[list[Children], list[tuple[int,
 
 
 def _snapped(body: Body, level: Array) -> Array:
-    least, most = np.full(len(level), np.inf), np.zeros(len(level))
-    for index in range(len(body.blocks)):
-        nodes = body.cell_nodes(index)
-        nodes = nodes[:, np.isfinite(level[nodes]).all(axis=0)]
-        np.minimum.at(least, nodes, np.ptp(level[nodes], axis=0)[None])
-        np.maximum.at(most, nodes, np.ptp(level[nodes], axis=0)[None])
+    least, most = spans(body, level)
     span = np.clip(least, most / 5, most)
     near = (level < _AHEAD * span) & (level > -_BEHIND * span)
     return np.where(near, 0.0, level)

@@ -1,5 +1,7 @@
 import os
 
+import pytest
+
 # The tests run in several processes, which BLAS threads would only slow down.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
@@ -28,3 +30,14 @@ def pytest_configure(config):
         return numbered
 
     problem.number_mesh = jittered
+
+
+@pytest.fixture
+def reopened(tmp_path):
+    import fem_accretion as fa  # only after the threads are set
+
+    def through_file(state):
+        state.save(tmp_path / "state.npz")
+        return fa.read_state(tmp_path / "state.npz")
+
+    return through_file

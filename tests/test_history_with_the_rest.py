@@ -21,15 +21,6 @@ TIMES = np.linspace(0, 1, 5)
 pytestmark = pytest.mark.filterwarnings("ignore:linear .* would lock", "ignore:the run ends at")
 
 
-@pytest.fixture
-def reopened(tmp_path):
-    def through_file(state):
-        state.save(tmp_path / "state.npz")
-        return fa.read_state(tmp_path / "state.npz")
-
-    return through_file
-
-
 def assert_same(found, expected, tolerance=1e-7):
     for name in ("stress", "plastic_strain", "creep_strain", "age", "displacement"):
         assert np.abs(found.field(name) - expected.field(name)).max() < tolerance, name

@@ -23,15 +23,6 @@ def top(state):
     return 1e6 * (1 - state.boundary("top")[1].mean())
 
 
-@pytest.fixture
-def reopened(tmp_path):
-    def through_file(state):
-        state.save(tmp_path / "state.npz")
-        return fa.read_state(tmp_path / "state.npz")
-
-    return through_file
-
-
 class Push(fa.SurfaceLoad):
     def traction(self, x, normal, t):
         return -normal

@@ -150,6 +150,10 @@ class Batch:
         )
         return batch
 
+    def nodes_in(self, body: Body) -> Array:
+        """The indices ``(k, n)`` of the cells' nodes."""
+        return body.cell_nodes(self.index)[:, body.blocks[self.index].rows.searchsorted(self.rows)]
+
     def scalar(self, nodal: Array) -> Array:
         """Values at the cells' nodes ``(k, n)``, at the points."""
         terms = self.kinematics.position_terms[:1]
@@ -160,9 +164,8 @@ class Batch:
     def thermal_strain(self, body: Body) -> Array:
         """At the points, for a body that has a temperature."""
         assert body.temperature is not None
-        nodes = body.cell_nodes(self.index)[:, body.blocks[self.index].rows.searchsorted(self.rows)]
         return self.frozen[EXPANSION] * (
-            self.scalar(body.temperature[nodes]) - self.frozen[BIRTH_TEMPERATURE]
+            self.scalar(body.temperature[self.nodes_in(body)]) - self.frozen[BIRTH_TEMPERATURE]
         )
 
     def judging(self) -> "Batch":

@@ -24,7 +24,7 @@ def _elastic(body: Body, batch: Batch) -> Array:
 
 def nodal(body: Body, batch: Batch, values: Array) -> Array:
     """A nodal vector ``(dim, nodes)`` laid out like a batch's unknowns, at no axial stretch."""
-    return body.unknowns(values[:, body.cell_nodes(batch.index)[:, cells_of(body, batch)]], 1.0)
+    return body.unknowns(values[:, batch.nodes_in(body)], 1.0)
 
 
 def _metric(body: Body, batch: Batch) -> Array:

@@ -11,11 +11,6 @@ from .batch import Batch
 from .body import Body
 
 
-def nodes_of(body: Body, batch: Batch) -> Array:
-    """The node indices ``(k, n)`` of a batch's cells."""
-    return body.cell_nodes(batch.index)[:, body.blocks[batch.index].rows.searchsorted(batch.rows)]
-
-
 def temperatures(body: Body, what: str = "temperature") -> Array:
     """Those of the nodes."""
     if body.temperature is None:
@@ -25,13 +20,13 @@ def temperatures(body: Body, what: str = "temperature") -> Array:
 
 def temperature_at(body: Body, batch: Batch) -> Array:
     """At a batch's points, ``(q, n)``."""
-    return batch.scalar(temperatures(body)[nodes_of(body, batch)])
+    return batch.scalar(temperatures(body)[batch.nodes_in(body)])
 
 
 def slopes(body: Body, batch: Batch) -> tuple[Array, Array]:
     """The shape functions' gradients in space ``(dim, k, q, n)``, and the points' volumes."""
     H, axes = (
-        batch.gradient(body.unknowns(body.x[:, nodes_of(body, batch)])),
+        batch.gradient(body.unknowns(body.x[:, batch.nodes_in(body)])),
         list(body.kinematics.axes),
     )
     gradients = np.einsum(
@@ -42,7 +37,7 @@ def slopes(body: Body, batch: Batch) -> tuple[Array, Array]:
 
 def heat_flux(body: Body, batch: Batch) -> Array:
     """−k ∇θ at a batch's points."""
-    nodal = temperatures(body, "heat flux")[nodes_of(body, batch)]
+    nodal = temperatures(body, "heat flux")[batch.nodes_in(body)]
     return -_thermal(batch, CONDUCTIVITY) * np.einsum("ikqn,kn->iqn", slopes(body, batch)[0], nodal)
 
 

@@ -15,7 +15,7 @@ from ..fem.batch import Batch
 from ..fem.batches import batches
 from ..fem.body import Body
 from ..fem.cutting import depths
-from ..fem.temperature import capacity, nodes_of, slopes, temperature_at, temperatures
+from ..fem.temperature import capacity, slopes, temperature_at, temperatures
 from ..loads.loading import Loading
 from ..materials.thermal import BIRTH_TEMPERATURE, CONDUCTIVITY
 from .equations import HeatEquations, basis
@@ -86,7 +86,7 @@ def _ahead(body: Body, dt: float) -> Body:
     ahead = body.extrapolated(dt)
     for batch in batches(body):
         now, then = (
-            det(batch.gradient(b.unknowns(b.x[:, nodes_of(body, batch)]))) for b in (body, ahead)
+            det(batch.gradient(b.unknowns(b.x[:, batch.nodes_in(body)]))) for b in (body, ahead)
         )
         if (np.abs(then / now - 1) > 0.3).any():
             return body

@@ -14,7 +14,7 @@ from ..fem.batches import batches
 from ..fem.body import Body
 from ..fem.cutting import depths, levels_bearing
 from ..fem.surface import Surface, surfaces
-from ..fem.temperature import capacity, nodes_of, slopes, temperatures
+from ..fem.temperature import capacity, slopes, temperatures
 from ..fem.topology import boundary_nodes
 from ..linalg import CellMatrices, Factor, SingularError
 from ..loads.forces import Site
@@ -55,7 +55,7 @@ class HeatEquations:
     def __init__(self, body: Body) -> None:
         self.body, self.batches, self.size = body, batches(body), len(body.ids)
         self._key = 0
-        self.masses = [(nodes_of(body, batch), _capacities(batch)) for batch in self.batches]
+        self.masses = [(batch.nodes_in(body), _capacities(batch)) for batch in self.batches]
 
     def gather(self, nodes: Array, values: Array) -> Array:
         """Sum values at cells' nodes."""

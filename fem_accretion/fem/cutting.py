@@ -97,6 +97,11 @@ def depths(body: Body) -> Array:
     return body.derived("depths", make)
 
 
+def unpassed(body: Body) -> Array:
+    """Whether each node is material still: no front has passed it."""
+    return (depths(body) >= 0).all(axis=0)
+
+
 def levels_bearing(body: Body, name: str) -> list[Level]:
     """The level sets whose front bears a name, wholly or in part."""
     return [

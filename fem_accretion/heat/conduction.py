@@ -14,7 +14,7 @@ from ..arrays import Array, det
 from ..fem.batch import Batch
 from ..fem.batches import batches
 from ..fem.body import Body
-from ..fem.cutting import depths
+from ..fem.cutting import unpassed
 from ..fem.temperature import capacity, slopes, temperature_at, temperatures
 from ..loads.loading import Loading
 from ..materials.thermal import BIRTH_TEMPERATURE, CONDUCTIVITY
@@ -53,7 +53,7 @@ def _known_heat(equations: HeatEquations, layers: int) -> tuple[Array, Array]:
     heat, seen = equations.times(old, theta), np.zeros(len(theta), dtype=bool)
     for batch, (nodes, _) in zip(equations.batches, equations.masses, strict=True):
         seen[nodes[:, batch.frozen["layer"] <= layers]] = True
-    found = [theta[seen & (depths(body) >= 0).all(axis=0)]]
+    found = [theta[seen & unpassed(body)]]
     found += [
         temperature_at(body, b)[:, b.frozen["layer"] <= layers].ravel()
         for b in equations.batches
@@ -68,7 +68,7 @@ def _known_heat(equations: HeatEquations, layers: int) -> tuple[Array, Array]:
 
 
 def _widened(range_: Array, body: Body) -> Array:
-    own = temperatures(body)[(depths(body) >= 0).all(axis=0)]
+    own = temperatures(body)[unpassed(body)]
     return np.array([own.min(initial=range_[0]), own.max(initial=range_[1])])
 
 

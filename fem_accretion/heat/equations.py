@@ -12,7 +12,7 @@ from ..errors import SolveError
 from ..fem.batch import Batch
 from ..fem.batches import batches
 from ..fem.body import Body
-from ..fem.cutting import depths, levels_bearing
+from ..fem.cutting import levels_bearing, unpassed
 from ..fem.surface import Surface, surfaces
 from ..fem.temperature import capacity, slopes, temperatures
 from ..fem.topology import boundary_nodes
@@ -160,7 +160,7 @@ class HeatEquations:
     def _bounded(self, theta: Array, before: Array, free: Array, bounds: Array) -> Array:
         """No temperature past the bounds, and the same heat: it goes where θ has just changed."""
         weights = self.times(self.masses, np.ones(self.size))
-        own = free & (depths(self.body) >= 0).all(axis=0)
+        own = free & unpassed(self.body)
         low, high = np.nanmin(bounds), np.nanmax(bounds)
         kept = np.where(own, theta.clip(low, high), theta)
         excess = weights @ (theta - kept)

@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..errors import InputError, unknown
 from ..fem import sampling
 from ..fem.body import NO_FACETS, Body
-from ..fem.cutting import depths
+from ..fem.cutting import unpassed
 from ..fem.surface import surfaces
 from ..fem.topology import boundary_nodes
 from ..mesh.input_mesh import InputMesh, where
@@ -88,7 +88,7 @@ class Place:
                 gaps = np.linalg.norm(labels.T + body.origin - self.position, axis=1)
                 ids = np.flatnonzero(gaps <= _AT_NODE * np.ptp(labels, axis=1).max())
             nodes = np.flatnonzero(np.isin(body.ids, ids))
-            return nodes[(depths(body)[:, nodes] >= 0).all(axis=0)]
+            return nodes[unpassed(body)[nodes]]
 
         return body.derived(("point nodes", self._key), make)
 

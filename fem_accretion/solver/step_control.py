@@ -9,7 +9,7 @@ from ..arrays import Array, det
 from ..errors import SolveError
 from ..fem.batches import batches, unknowns_of
 from ..fem.body import Body
-from ..fem.cutting import depths
+from ..fem.cutting import unpassed
 from .step import Stepper
 
 #: The longest step, lest a short load be missed, and the shortest; as shares of the run.
@@ -60,7 +60,7 @@ class Summary(NamedTuple):
             modulus = max(modulus, batch.modulus.max())
         size, heat = volume or 1.0, np.zeros(0)
         if body.temperature is not None:
-            heat = np.where((depths(body) >= 0).all(axis=0), body.temperature, np.nan)
+            heat = np.where(unpassed(body), body.temperature, np.nan)
         typical = float(np.sqrt(squares / size))
         return Summary(
             body.ids, body.x, body.stretch, volume, stress / size, typical, motion, modulus, heat

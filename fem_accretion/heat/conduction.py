@@ -36,11 +36,11 @@ class Stage(NamedTuple):
     range: Array
 
 
-def _new_cells(equations: HeatEquations, layers: int) -> Iterator[tuple[Batch, Array, Array]]:
+def _new_cells(body: Body, layers: int) -> Iterator[tuple[Batch, Array, Array]]:
     """Batches with cells newer than some layer: their nodes, and the capacities of those cells."""
-    for batch, (nodes, _) in zip(equations.batches, equations.masses, strict=True):
+    for batch in batches(body):
         if (new := batch.frozen["layer"] > layers).any():
-            yield batch, nodes, capacity(batch) * new
+            yield batch, batch.nodes_in(body), capacity(batch) * new
 
 
 def _known_heat(equations: HeatEquations, layers: int) -> tuple[Array, Array]:
@@ -59,7 +59,7 @@ def _known_heat(equations: HeatEquations, layers: int) -> tuple[Array, Array]:
         for b in equations.batches
         if b.cut
     ]
-    for batch, nodes, weights in _new_cells(equations, layers):
+    for batch, nodes, weights in _new_cells(equations.body, layers):
         born = batch.frozen[BIRTH_TEMPERATURE]
         heat += equations.gather(nodes, (basis(batch) * weights * born).sum(axis=1))
         found.append(born[weights > 0])
@@ -126,12 +126,12 @@ def first_stage(
     """
     equations = HeatEquations(trial := _ahead(trial, GAMMA * dt))
     heat, range_ = _known_heat(equations, worn.layers)
-    for batch, nodes, weights in _new_cells(equations, worn.layers):
+    for batch, nodes, weights in _new_cells(equations.body, worn.layers):
         excess = batch.frozen[BIRTH_TEMPERATURE] - temperature_at(trial, batch)
         heat += equations.gather(nodes, _through_layer(trial, batch, weights * excess, GAMMA * dt))
     theta = equations.solve(heat, GAMMA * dt, loading, t0 + GAMMA * dt, range_)
     after, found = trial.moved(temperature=theta), [np.zeros((len(trial.x) + 2, 0))]
-    for batch, nodes, weights in _new_cells(equations, worn.layers):
+    for batch, nodes, weights in _new_cells(equations.body, worn.layers):
         new, rises = (
             weights.sum(axis=0) > 0,
             temperature_at(after, batch) - batch.frozen[BIRTH_TEMPERATURE],
@@ -163,7 +163,7 @@ def second_stage(
     # The layer loses heat all through the step as the trial layer did in the first stage.
     missing, spread = (1 - GAMMA) / GAMMA * stage.capacities @ stage.rises, np.zeros(len(heat))
     tree = cKDTree(stage.middles.T) if len(stage.rises) else None
-    for batch, nodes, weights in _new_cells(equations, layers):
+    for batch, nodes, weights in _new_cells(equations.body, layers):
         births.append(batch.frozen[BIRTH_TEMPERATURE][weights > 0])
         if tree is not None:
             rises = stage.rises[tree.query(ahead.x[:, nodes].mean(axis=1).T)[1]]
@@ -182,10 +182,10 @@ def second_stage(
 
 def excess_heat(body: Body, layers: int) -> Array:
     """What cells newer than a layer had at birth above what they have now, at the nodes."""
-    equations, found = HeatEquations(body), np.zeros(len(body.ids))
-    for batch, nodes, weights in _new_cells(equations, layers):
+    found = np.zeros(len(body.ids))
+    for batch, nodes, weights in _new_cells(body, layers):
         excess = weights * (batch.frozen[BIRTH_TEMPERATURE] - temperature_at(body, batch))
-        found += equations.gather(nodes, (basis(batch) * excess).sum(axis=1))
+        np.add.at(found, nodes, (basis(batch) * excess).sum(axis=1))
     return found
 
 

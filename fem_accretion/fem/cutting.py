@@ -99,7 +99,7 @@ def depths(body: Body) -> Array:
 
 def unpassed(body: Body) -> Array:
     """Whether each node is material still: no front has passed it."""
-    return (depths(body) >= 0).all(axis=0)
+    return np.asarray((depths(body) >= 0).all(axis=0))
 
 
 def levels_bearing(body: Body, name: str) -> list[Level]:

@@ -6,7 +6,7 @@ from types import ModuleType
 from . import reference
 from .errors import AccretionError, AccretionWarning, InputError, SolveError, StabilityWarning
 from .growth.driven import Driven
-from .growth.processes import Ablation, Accretion, Activation, Deactivation
+from .growth.processes import Ablation, Accretion, Activation, Deactivation, PhaseChange
 from .growth.staging.arrival import arrival
 from .io.csv import write_csv
 from .io.mesh.read import read_mesh
@@ -70,6 +70,7 @@ __all__ = [
     "NeoHookean",
     "Norton",
     "Orthotropic",
+    "PhaseChange",
     "Pressure",
     "Problem",
     "Prony",

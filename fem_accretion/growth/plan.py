@@ -33,7 +33,7 @@ from .ablation.trimming import trimmed
 from .accretion.layer import Deposit, Layer, laid
 from .driven import DrivenSpeed
 from .loose_pieces import without_loose_pieces
-from .processes import Ablation, Accretion, NetSpeed, Process
+from .processes import Ablation, Accretion, NetSpeed, PhaseChange, Process
 from .staging.room import require_clear, require_room
 from .staging.schedule import Schedule
 from .staging.staged_mesh import Relax, StagedMesh, removed, require_footing
@@ -52,9 +52,11 @@ class Plan:
         temperature: Value | None = None,
     ) -> None:
         self.mesh, self.schedule = mesh, Schedule(growth, mesh.input)
-        self.accretions = [each for each in growth if isinstance(each, Accretion)]
-        self.ablations = [each for each in growth if isinstance(each, Ablation)]
-        self.fronts = [each for each in growth if isinstance(each, Accretion | Ablation)]
+        self.fronts = [e for e in growth if isinstance(e, Accretion | Ablation | PhaseChange)]
+        changes = [each for each in growth if isinstance(each, PhaseChange)]
+        moving = [*growth, *(way for each in changes for way in (each.freezing, each.thawing))]
+        self.accretions = [each for each in moving if isinstance(each, Accretion)]
+        self.ablations = [each for each in moving if isinstance(each, Ablation)]
         self.loads = LoadStages(loads, [each.boundary for each in self.fronts])
         self.initial_stress, self.temperature = initial_stress, temperature
         self.deposits: list[Deposit] = []
@@ -62,10 +64,28 @@ class Plan:
         self.thrusts: list[SurfaceLoad] = []
         for front in self.fronts:
             mesh.input.require_boundary(front.boundary)
+        for change in changes:
+            self._require_alone(change)
         for accretion in self.accretions:
             self._add_accretion(accretion)
         for name in dict.fromkeys(each.boundary for each in self.ablations):
             self._add_ablation(name)
+        frozen = {each.boundary: each.material for each in self.deposits}
+        #: Each with the material that it freezes.
+        self.phase_changes = [(each, frozen[each.boundary]) for each in changes]
+
+    def _require_alone(self, change: PhaseChange) -> None:
+        held = [each for each in self.loads.loads if isinstance(each, Temperature)]
+        for other in (*self.fronts, *held):
+            if other is not change and other.boundary == change.boundary:
+                raise InputError(
+                    f'a PhaseChange sets the speed and the temperature of "{change.boundary}", so '
+                    f"that cannot have the {type(other).__name__} too"
+                )
+        if any(each.body_temperature for each in self.loads.loadings):
+            raise InputError(
+                "a PhaseChange needs conduction, and cannot be combined with a BodyTemperature"
+            )
 
     def _add_accretion(self, accretion: Accretion) -> None:
         name, mesh = accretion.boundary, self.mesh
@@ -80,8 +100,7 @@ class Plan:
                 each.material is not None and np.isfinite(births).any() for each, births in lives
             ):
                 raise InputError(
-                    f'"{name}" lies on several materials, now or later; give its Accretion a '
-                    "material="
+                    f'"{name}" lies on several materials, now or later; give its growth a material='
                 )
             material = mesh.materials[below[0]]
         opposed = [each.speed for each in self.ablations if each.boundary == name]
@@ -136,13 +155,21 @@ class Plan:
             self.materials, self.loads.loadings, self.temperature, self.birth_temperatures
         )
 
+    def conducts_under(self, loading: Loading) -> bool:
+        """Whether it is, while these loads act."""
+        return self.conducts and loading.body_temperature is None
+
     @property
     def driven(self) -> list[DrivenSpeed]:
         """The speeds that follow from the solution."""
-        return [each.speed for each in self.fronts if isinstance(each.speed, DrivenSpeed)]
+        return [
+            e.speed for e in self.accretions + self.ablations if isinstance(e.speed, DrivenSpeed)
+        ]
 
     def given(self, speeds: Mapping[Value, Value]) -> "Plan":
         """The plan of one step, with values for those."""
+        if not speeds:
+            return self
         plan = copy(self)
         plan.wear = [replace(each, speed=each.speed.given(speeds)) for each in self.wear]
         plan.deposits = [
@@ -182,6 +209,9 @@ class Plan:
         require_heat(body, self.conducts, self.loads.loadings, self.birth_temperatures, times[0])
         for each in self.fronts:
             self._require_open(body, each.boundary, each)
+        for change, _ in self.phase_changes:
+            for value in (change.melting, change.latent_heat, change.heat_flux):
+                value.check(front(change.boundary), times)
         for ablation in self.ablations:
             ablation.speed.check(front(ablation.boundary), times)
         for loading, own in self.loads.over(times, slack):
@@ -279,7 +309,7 @@ class Plan:
                     body.layers,
                 )
                 body = self.mesh.of(each, cells).born(body, cells, t, each, warmth, loading, relax)
-                if self.conducts and loading.body_temperature is None:
+                if self.conducts_under(loading):
                     body = mixed(body, layers, loading)
                 elif warmth is not None and not before.cell_count:
                     body = body.moved(temperature=warmth.at(body.absolute(body.x), t))

@@ -1,4 +1,4 @@
-"""The four ways in which a body gains and loses material."""
+"""The ways in which a body gains and loses material."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..loads.load import boundary_name, one_of
+from ..loads.thermal import HeatFlux
 from ..materials.models import Material
 from ..values import Value, ValueLike
 from .driven import Driven, DrivenSpeed
@@ -25,7 +26,7 @@ class Process:
             if isinstance(value, list | tuple | np.ndarray) and np.ndim(value)
             else f"{name}={value!r}"
             for name, value in vars(self).items()
-            if value is not None
+            if value is not None and not isinstance(value, Process | HeatFlux)
         )
         return f"{type(self).__name__}({listed})"
 
@@ -103,6 +104,44 @@ class Ablation(Process):
         self.measure = one_of(measure, "an Ablation's measure", "natural", "current")
 
 
+class PhaseChange(Process):
+    """A boundary that freezes from its melt, or melts, by Stefan's condition.
+
+    Density × latent heat × speed is the heat that is conducted away, less the heat supplied. While
+    heat is supplied to the boundary, what is colder than ``melting`` just warms.
+
+    Parameters
+    ----------
+    latent_heat
+        Per mass.
+    heat_flux
+        Supplied to the front, per current area. Other heat loads on the boundary add to it.
+    material
+        What freezes; by default, that of the cells under the boundary. It is born free of stress,
+        at the melting temperature.
+    """
+
+    def __init__(
+        self,
+        boundary: str,
+        melting: ValueLike,
+        latent_heat: ValueLike,
+        *,
+        heat_flux: ValueLike = 0.0,
+        material: Material | None = None,
+    ) -> None:
+        self.boundary = boundary_name(boundary, self)
+        self.melting = Value(melting, f'the melting temperature of "{boundary}"')
+        self.latent_heat = Value(latent_heat, f'the latent heat of "{boundary}"', "positive")
+        self.heat_flux = Value(heat_flux, f'the heat_flux of the PhaseChange on "{boundary}"')
+        self.material = _material(material, self)
+        self.supply = HeatFlux(boundary, 0.0)
+        # Its two ways. Each stage of a step puts values in the place of their speeds.
+        self.freezing = Accretion(boundary, 0.0, material=material)
+        self.thawing = Ablation(boundary, 0.0)
+        self.supply.value, self.freezing.temperature = self.heat_flux, self.melting
+
+
 class Activation(Process):
     """The birth of cells of the input mesh, each whole and at its own time.
 
@@ -149,7 +188,7 @@ class Deactivation(Process):
 def _material(material: Material | None, process: Process) -> Material | None:
     if material is not None and not isinstance(material, Material):
         raise InputError(
-            f"an {type(process).__name__}'s material must be such as fa.NeoHookean(1.0), "
+            f"the {type(process).__name__}'s material must be such as fa.NeoHookean(1.0), "
             f"not {material!r}"
         )
     return material

@@ -4,7 +4,7 @@ The first stage is on the body as it is at that stage, with a trial layer. Heat 
 that is stepped, so what new material brings is kept to rounding.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +15,12 @@ from ..fem.batch import Batch
 from ..fem.batches import batches
 from ..fem.body import Body
 from ..fem.cutting import unpassed
+from ..fem.surface import Surface
 from ..fem.temperature import capacity, slopes, temperature_at, temperatures
 from ..loads.loading import Loading
 from ..materials.thermal import BIRTH_TEMPERATURE, CONDUCTIVITY
 from .equations import HeatEquations, basis
+from .held import Melt
 
 #: The share of the step at which the first stage lies, and the weight of each stage's own rates.
 GAMMA = 1 - np.sqrt(0.5)
@@ -27,13 +29,23 @@ GAMMA = 1 - np.sqrt(0.5)
 class Stage(NamedTuple):
     """What the first stage hands to the second.
 
+    ``start`` is the body without trial layers, at the temperatures from which the second starts.
     For each new cell: its middle, its capacity, and how far its temperature is above its birth's.
     """
 
+    start: Body
     middles: Array
     capacities: Array
     rises: Array
     range: Array
+
+
+class Latent(NamedTuple):
+    """The flux of latent heat into a stage's body at each front, and its least temperature."""
+
+    body: Body
+    fluxes: dict[str, list[tuple[Surface, Array]]]
+    coldest: float
 
 
 def _new_cells(body: Body, layers: int) -> Iterator[tuple[Batch, Array, Array]]:
@@ -79,18 +91,18 @@ def mixed(body: Body, layers: int, loading: Loading) -> Body:
     return body.moved(temperature=equations.solve(heat, 0.0, loading, body.time, range_))
 
 
-def _ahead(body: Body, dt: float) -> Body:
+def ahead(body: Body, dt: float) -> Body:
     """Where the body will be in a time, unless its rates lead far from its present shape."""
     if not (body.rates[0].any() or body.stretch_rate):
         return body
-    ahead = body.extrapolated(dt)
+    moved = body.extrapolated(dt)
     for batch in batches(body):
         now, then = (
-            det(batch.gradient(b.unknowns(b.x[:, batch.nodes_in(body)]))) for b in (body, ahead)
+            det(batch.gradient(b.unknowns(b.x[:, batch.nodes_in(body)]))) for b in (body, moved)
         )
         if (np.abs(then / now - 1) > 0.3).any():
             return body
-    return ahead
+    return moved
 
 
 def _through_layer(body: Body, batch: Batch, flow: Array, dt: float) -> Array:
@@ -118,13 +130,10 @@ def _through_layer(body: Body, batch: Batch, flow: Array, dt: float) -> Array:
 
 
 def first_stage(
-    worn: Body, trial: Body, loading: Loading, t0: float, dt: float
-) -> tuple[Body, Stage]:
-    """``trial`` is the body ``worn`` with the layers of the first stage.
-
-    Returns that without them, at the temperatures from which the second stage starts.
-    """
-    equations = HeatEquations(trial := _ahead(trial, GAMMA * dt))
+    worn: Body, laid: Body, loading: Loading, melts: Sequence[Melt], t0: float, dt: float
+) -> tuple[Stage, Latent]:
+    """``laid`` is the body ``worn`` with the trial layers of the first stage."""
+    equations = HeatEquations(trial := ahead(laid, GAMMA * dt), melts)
     heat, range_ = _known_heat(equations, worn.layers)
     for batch, nodes, weights in _new_cells(equations.body, worn.layers):
         excess = batch.frozen[BIRTH_TEMPERATURE] - temperature_at(trial, batch)
@@ -151,14 +160,21 @@ def first_stage(
     _, own, there = np.intersect1d(worn.ids, trial.ids, True, return_indices=True)
     start[own] += (theta[there] - start[own]) * (1 - GAMMA) / GAMMA
     range_ = _widened(range_, after)
-    return worn.moved(temperature=start), Stage(np.array(middles), capacities, rises, range_)
+    stage = Stage(worn.moved(temperature=start), np.array(middles), capacities, rises, range_)
+    return stage, Latent(laid, equations.latent, range_[0])
 
 
 def second_stage(
-    body: Body, layers: int, stage: Stage, loading: Loading, t1: float, dt: float
-) -> Body:
+    body: Body,
+    layers: int,
+    stage: Stage,
+    loading: Loading,
+    melts: Sequence[Melt],
+    t1: float,
+    dt: float,
+) -> tuple[Body, Latent]:
     """The body, with its cells newer than a layer, at the temperatures of the step's end."""
-    equations = HeatEquations(ahead := _ahead(body, dt))
+    equations = HeatEquations(moved := ahead(body, dt), melts)
     heat, births = _known_heat(equations, layers)[0], [stage.range]
     # The layer loses heat all through the step as the trial layer did in the first stage.
     missing, spread = (1 - GAMMA) / GAMMA * stage.capacities @ stage.rises, np.zeros(len(heat))
@@ -166,9 +182,9 @@ def second_stage(
     for batch, nodes, weights in _new_cells(equations.body, layers):
         births.append(batch.frozen[BIRTH_TEMPERATURE][weights > 0])
         if tree is not None:
-            rises = stage.rises[tree.query(ahead.x[:, nodes].mean(axis=1).T)[1]]
+            rises = stage.rises[tree.query(moved.x[:, nodes].mean(axis=1).T)[1]]
             shares = (basis(batch) * weights).sum(axis=1)
-            flow = _through_layer(ahead, batch, -GAMMA * weights * rises, dt)
+            flow = _through_layer(moved, batch, -GAMMA * weights * rises, dt)
             heat += equations.gather(nodes, (1 - GAMMA) * shares * rises + flow)
             missing -= (1 - GAMMA) * (shares * rises).sum()
             spread += equations.gather(nodes, shares)
@@ -177,7 +193,7 @@ def second_stage(
     heat += missing * spread / spread.sum()
     every = np.concatenate(births)
     theta = equations.solve(heat, GAMMA * dt, loading, t1, np.array([every.min(), every.max()]))
-    return body.moved(temperature=theta)
+    return body.moved(temperature=theta), Latent(body, equations.latent, every.min())
 
 
 def excess_heat(body: Body, layers: int) -> Array:

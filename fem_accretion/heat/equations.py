@@ -3,16 +3,17 @@
 Capacities are lumped on the nodes where that is safe, so that a sharp front rings little.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, unit
 from ..errors import SolveError
 from ..fem.batch import Batch
-from ..fem.batches import batches
+from ..fem.batches import batches, cells_of
 from ..fem.body import Body
 from ..fem.cutting import levels_bearing, unpassed
+from ..fem.sampling import interpolate
 from ..fem.surface import Surface, surfaces
 from ..fem.temperature import capacity, slopes, temperatures
 from ..fem.topology import boundary_nodes
@@ -21,11 +22,13 @@ from ..loads.forces import Site
 from ..loads.loading import Loading
 from ..loads.thermal import HeatSource, OnBoundary, Temperature, toward
 from ..materials.thermal import CONDUCTIVITY
+from ..values import Value
+from .held import Held, Melt
 
 #: A cell is lumped if each node then has this share of its capacity; on the axis none would.
 _LEAST_SHARE = 1e-4
-#: A cut has no nodes to hold, and is tied to its Temperature through this share of a cell's width.
-_FILM = 1e-4
+#: For so many iterations a front that has begun to melt may cease again.
+_RELEASES = 12
 #: A very good conductor leaves rounding above the tolerance: changes that fall no further end it.
 _TOLERANCE, _ROUNDING, _ITERATIONS = 1e-11, 1e-6, 60
 
@@ -49,11 +52,34 @@ def _capacities(batch: Batch) -> Array:
     return np.where(lumped[:, None, None], sums[..., None] * np.eye(len(N)), matrix)
 
 
-class HeatEquations:
-    """The capacities of a body as it stands. ``masses`` has those of each of ``batches``."""
+def _fluxes(
+    sites: list[tuple[OnBoundary, Site]], site: Site, theta: Array, t: float
+) -> Iterator[Array]:
+    """Those at a site of the loads that lie on the same faces, under whatever name."""
+    covered: dict[OnBoundary, Array] = {}
+    for load, other in sites:
+        if other.surface.index == site.surface.index:
+            _, own, there = np.intersect1d(
+                site.surface.cells, other.surface.cells, return_indices=True
+            )
+            alike = (
+                unit(site.area.sum(axis=1))[:, own] * unit(other.area.sum(axis=1))[:, there]
+            ).sum(axis=0)
+            covered.setdefault(load, np.zeros(theta.shape[1], dtype=bool))[own[alike > 0.99]] = True
+    for load, cells in covered.items():
+        yield load.exchange(site.x, theta, t)[0] * cells
 
-    def __init__(self, body: Body) -> None:
+
+class HeatEquations:
+    """The capacities of a body as it stands. ``masses`` has those of each of ``batches``.
+
+    After `solve`, ``latent`` has the flux that the front of each of the ``melts`` gave the body.
+    """
+
+    def __init__(self, body: Body, melts: Sequence[Melt] = ()) -> None:
         self.body, self.batches, self.size = body, batches(body), len(body.ids)
+        self.melts = melts
+        self.latent: dict[str, list[tuple[Surface, Array]]] = {}
         self._key = 0
         self.masses = [(batch.nodes_in(body), _capacities(batch)) for batch in self.batches]
 
@@ -96,50 +122,107 @@ class HeatEquations:
                 theta[nodes], free[nodes] = held.value.at(body.absolute(body.x[:, nodes]), t), False
                 bounds.append(theta[nodes])
         sites = list(self._sites(loading)) if weight else []
+        conduction = [matrix / weight for _, matrix in cells[len(self.masses) :]]
+        holds = list(self._holds(loading, sites, conduction, ~free, t)) if weight else []
         factor, before, slope, size = Factor(), temperatures(body), None, np.inf
-        for _ in range(_ITERATIONS):
+        for iteration in range(_ITERATIONS):
             left, films, goals = known - self.times(cells, theta), [], []
-            for load, surface in sites:
-                nodes, heat, film, goal = self._exchange(load, surface, theta, t)
+            for load, site in sites:
+                nodes, heat, film, goal = self._exchange(load, site, theta, t)
                 left += weight * self.gather(nodes, heat)
                 films.append((nodes, weight * film))
                 goals.append(goal)
+            for _, hold in holds:
+                left += weight * self.gather(hold.nodes, hold.gain(theta))
+                goals.append(hold.goal[hold.active])
             now = self.times(films, np.ones(self.size))
             if slope is None or (np.abs(now - slope) > 0.1 * np.abs(slope)).any():
-                self._factor(factor, cells + films, free, t)
+                held_cells = [(hold.nodes, weight * hold.matrix()) for _, hold in holds]
+                self._factor(factor, cells + films + held_cells, free, t)
                 slope = now
             change = factor.solve(left[free])
             theta[free] += change
+            if sum(hold.choose(theta, iteration < _RELEASES) for _, hold in holds):
+                slope, size = None, np.inf
+                continue
             last, size = size, np.abs(change).max(initial=0) / (np.abs(theta).max() or 1.0)
-            linear = not films and factor.kind != "multigrid"
+            linear = not (films or holds) and factor.kind != "multigrid"
             if linear or size <= _TOLERANCE or last / 2 < size <= _ROUNDING:
+                self.latent = {
+                    name: [(hold.surface, hold.flux(theta)) for own, hold in holds if own == name]
+                    for name in (melt.supply.boundary for melt in self.melts)
+                }
                 return self._bounded(theta, before, free, np.concatenate(bounds + goals))
         raise SolveError("the temperatures do not converge", t)
 
-    def _sites(self, loading: Loading) -> Iterator[tuple[OnBoundary, Surface]]:
-        for load in loading.on_boundary:
-            if not isinstance(load, Temperature) or levels_bearing(self.body, load.boundary):
-                yield from ((load, each) for each in surfaces(self.body, load.boundary))
+    def _on(self, boundary: str) -> list[Site]:
+        return [Site.of(self.body, each) for each in surfaces(self.body, boundary)]
+
+    def _sites(self, loading: Loading) -> Iterator[tuple[OnBoundary, Site]]:
+        for load in (*loading.on_boundary, *(melt.supply for melt in self.melts)):
+            if not isinstance(load, Temperature):
+                yield from ((load, site) for site in self._on(load.boundary))
+
+    def _at(self, site: Site, theta: Array) -> Array:
+        surface = site.surface
+        return interpolate(self.body, theta, surface.index, surface.cells, surface.xi)
 
     def _exchange(
-        self, load: OnBoundary, surface: Surface, theta: Array, t: float
+        self, load: OnBoundary, site: Site, theta: Array, t: float
     ) -> tuple[Array, Array, Array, Array]:
         """The nodes of a surface, their gain of heat, its fall with θ, and the goal of the load."""
-        site, N = Site.of(self.body, surface), surface.block.shape.basis(surface.xi)
-        nodes, area = (
-            self.body.cell_nodes(surface.index)[:, surface.cells],
-            np.linalg.norm(site.area, axis=0),
-        )
-        own = np.einsum("kqn,kn->qn", N, theta[nodes])
-        if isinstance(load, Temperature):
-            axes, goal = list(self.body.kinematics.axes), load.value.at(site.x, t)
-            width = surface.frozen["metric_inverse"][axes, axes].sum(axis=0) ** -0.5
-            slope = surface.frozen[CONDUCTIVITY] / (_FILM * width)
-            flux = slope * (goal - own)
-        else:
-            flux, slope, goal = load.exchange(site.x, own, t)
+        surface, area = site.surface, np.linalg.norm(site.area, axis=0)
+        N, nodes = surface.block.shape.basis(surface.xi), self.body.cell_nodes(surface.index)
+        flux, slope, goal = load.exchange(site.x, self._at(site, theta), t)
         film = (N * slope * area).transpose(2, 0, 1) @ N.transpose(2, 1, 0)
-        return nodes, (N * flux * area).sum(axis=1), film, goal.ravel()
+        return nodes[:, surface.cells], (N * flux * area).sum(axis=1), film, goal.ravel()
+
+    def _holds(
+        self,
+        loading: Loading,
+        sites: list[tuple[OnBoundary, Site]],
+        conduction: list[Array],
+        pinned: Array,
+        t: float,
+    ) -> Iterator[tuple[str, Held]]:
+        """The cuts that have a `Temperature`, and the fronts of the melts; with their names."""
+        body, theta = self.body, temperatures(self.body)
+        asked: list[tuple[str, Value, Melt | None]] = [
+            (each.boundary, each.value, None)
+            for each in loading.on_boundary
+            if isinstance(each, Temperature) and levels_bearing(body, each.boundary)
+        ]
+        asked += [(each.supply.boundary, each.melting, each) for each in self.melts]
+        for name, value, melt in asked:
+            own = self._on(name)
+            heated = melt is not None and any(
+                (flux > 0).any()
+                for site in own
+                for flux in _fluxes(sites, site, self._at(site, theta), t)
+            )
+            for site in own:
+                surface, goal = site.surface, value.at(site.x, t)
+                matrices = np.zeros((len(surface.cells), *[surface.block.shape.size] * 2))
+                for batch, matrix in zip(self.batches, conduction, strict=True):
+                    if batch.index == surface.index:
+                        cells = cells_of(body, batch)
+                        inside = np.isin(surface.cells, cells)
+                        matrices[inside] = matrix[cells.searchsorted(surface.cells[inside])]
+                supplied = sum(_fluxes(sites, site, goal, t), 0 * goal)
+                wet = melt.wet(site.x) if melt and heated else np.ones(goal.shape, dtype=bool)
+                yield (
+                    name,
+                    Held(
+                        body,
+                        site,
+                        goal,
+                        surface.frozen[CONDUCTIVITY],
+                        matrices,
+                        supplied,
+                        wet,
+                        pinned,
+                    ),
+                )
 
     def _factor(self, factor: Factor, cells: list[Cells], free: Array, t: float) -> None:
         ids, groups = np.where(free, 1 + np.arange(self.size), -1), []

@@ -44,7 +44,7 @@ class Problem:
     material
         One for all cells, or ``{region: material}``.
     growth
-        Any of `Accretion`, `Ablation`, `Activation` and `Deactivation`.
+        Any of `Accretion`, `Ablation`, `PhaseChange`, `Activation` and `Deactivation`.
     loads
         Forces and constraints.
     degree
@@ -233,6 +233,8 @@ def _check_materials(plan: Plan, inertia: bool) -> None:
     _ = plan.conducts  # which checks what it needs
     if inertia and plan.driven:
         raise InputError("a Driven speed cannot be combined with inertia=True")
+    if inertia and plan.phase_changes:
+        raise InputError("a PhaseChange cannot be combined with inertia=True")
     if inertia and any(weightless):
         raise InputError("inertia=True needs a density for every material")
     if all(weightless):

@@ -11,7 +11,8 @@ from ..fem.body import Body
 from ..fem.history import committed, require_covered
 from ..growth.accretion.layer import Layer
 from ..growth.plan import Plan
-from ..heat.conduction import GAMMA, excess_heat, first_stage, given, refrozen, second_stage
+from ..growth.stepping import grown
+from ..heat.conduction import excess_heat, given, refrozen
 from ..loads.holds import Holds
 from ..loads.loading import Loading, Pinned
 from . import dynamics
@@ -46,6 +47,8 @@ class Stepper:
         view: Callable[[Body, Loading], object],
     ) -> None:
         self._view = view
+        #: Whether a step is halved for the accuracy of a front that starts to freeze.
+        self.graded = True
         self.plan, self.inertia, self.slack = plan, inertia, slack
         self.statistics, self.loading = statistics, plan.loads.at(-np.inf)
         self.equilibrium = Equilibrium(self.loading, statistics, solver)
@@ -86,7 +89,7 @@ class Stepper:
             return body.moved(time=t1, history_time=t1)
         try:
             with self.equilibrium.threads:
-                return self._past_flow(body, t0, t1)
+                return self._past_flow(body, t0, t1, self.graded and halvings < _HALVINGS)
         except (GrowthError, RelaxationError) as error:
             if halvings >= (_HALVINGS if isinstance(error, GrowthError) else _HALVINGS // 2):
                 raise type(error)(error.cause, t1) from None
@@ -95,7 +98,7 @@ class Stepper:
         middle = (t0 + t1) / 2
         return self.advance(self.advance(body, t0, middle, halvings + 1), middle, t1, halvings + 1)
 
-    def _past_flow(self, body: Body, t0: float, t1: float) -> Body:
+    def _past_flow(self, body: Body, t0: float, t1: float, graded: bool) -> Body:
         """A step too long for its plastic flow is split short of its failure, while that helps.
 
         That is tried only if supports move. Under forces alone, the failure is the limit load.
@@ -103,7 +106,7 @@ class Stepper:
         start, failed = t0, -np.inf
         while True:
             try:
-                return self._step(self._planned(body, start, t1), body, start, t1)
+                return self._step(self._planned(body, start, t1), body, start, t1, graded)
             except CollapseError as error:
                 if not self._supports_move(body, start, t1) or error.time < max(
                     failed, start
@@ -129,16 +132,16 @@ class Stepper:
             return self.plan
         return given(self._step(given(body), body, t0, (t0 + t1) / 2))
 
-    def _step(self, plan: Plan, body: Body, t0: float, t1: float) -> Body:
+    def _step(self, plan: Plan, body: Body, t0: float, t1: float, graded: bool = False) -> Body:
         """The five steps of docs/theory.md, on what ablation leaves."""
         body = self._with_accelerations(committed(body), t0, t1).moved(time=t1)
         older = body.layers
-        start, layers = self._grown(plan, body, t0, t1)  # 1. place
+        start, layers = grown(plan, body, self.loading, t0, t1, graded)  # 1. place
         inertia = dynamics.inertia_of(start, t1 - t0) if self.inertia else None
         solve = partial(self.equilibrium, inertia=inertia, thrusts=self.thrusts)
         body = solve(start, t1, t0, guess=start.extrapolated(t1 - t0))  # 2. solve
         if layers:
-            excess = excess_heat(body, older) if self._conducts(plan) else None
+            excess = excess_heat(body, older) if plan.conducts_under(self.loading) else None
             for layer in layers:
                 body = layer.freeze(body, layer.place_again(body))  # 3. place again, 4. freeze
             if excess is not None:
@@ -146,25 +149,6 @@ class Stepper:
             body = given(body, self.loading, t1)
             body = solve(body, t1, t1, guess=self._predictor(body, layers))  # 5. solve again
         return self._with_rates(start, body, t1 - t0)
-
-    def _conducts(self, plan: Plan) -> bool:
-        return plan.conducts and self.loading.body_temperature is None
-
-    def _grown(self, plan: Plan, body: Body, t0: float, t1: float) -> tuple[Body, list[Layer]]:
-        """The body worn, with its new layers, and at the temperatures of t₁."""
-        loading, dt = self.loading, t1 - t0
-        if not (self._conducts(plan) and body.cell_count):
-            body, layers = plan.place(plan.ablate(body, loading, t0, t1), loading, t0, t1)
-            if loading.body_temperature is not None:
-                body = body.moved(temperature=given(body.extrapolated(dt), loading, t1).temperature)
-            return body, layers
-        early = t0 + GAMMA * dt
-        body = plan.ablate(body, loading, t0, early)
-        trial = plan.place(body, loading, t0, early)[0]
-        body, stage = first_stage(body, trial, loading, t0, dt)
-        body, older = plan.ablate(body, loading, early, t1), body.layers
-        body, layers = plan.place(body, loading, t0, t1)
-        return second_stage(body, older, stage, loading, t1, dt), layers
 
     def _with_accelerations(self, body: Body, t0: float, t1: float) -> Body:
         if not (self.inertia and body.needs_initial_acceleration):
@@ -203,14 +187,14 @@ class Stepper:
         if not self.inertia and (reloaded or body is not before):
             body = self.equilibrium.at_once(body, t, None if reloaded else t)
         try:
-            grown = self.plan.activate(body, self.loading, t, self.slack, self._relax)
+            after = self.plan.activate(body, self.loading, t, self.slack, self._relax)
         except SolveError as error:
             raise type(error)(error.cause, t) from None
-        if grown is not body:
+        if after is not body:
             body = (
-                grown.moved(needs_initial_acceleration=True)
+                after.moved(needs_initial_acceleration=True)
                 if self.inertia
-                else self.equilibrium(grown, t, t)
+                else self.equilibrium(after, t, t)
             )
         require_covered(body)
         return body

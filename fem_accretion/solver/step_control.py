@@ -78,6 +78,7 @@ class StepControl:
         self, stepper: Stepper, tolerance: float, span: float, pilots: Iterable[Summary]
     ) -> None:
         self.stepper, self.tolerance, self.span = stepper, tolerance, span
+        stepper.graded = False
         self.error, self._length, self._taken = 0.0, _LONGEST * span, 0
         self._failures, self._stalls, self._excess = 0, 0, np.inf
         self._stress = self._motion = self._strain = self._volume = 0.0

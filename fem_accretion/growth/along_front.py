@@ -1,38 +1,156 @@
-"""Values at scattered points of a front, for any place near it."""
+"""Values of the solution on a front, as a smooth field for any place near it.
+
+It is smoothed over the size of the mesh's own facets. The front's present ones will not do: a small
+facet would give a rough speed, and that would make smaller facets.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Array, unit
+from ..fem.body import Body
+from ..fem.surface import Surface
+from ..loads.forces import Site
+from ..values import Field, Value
 
-#: By dimension, the points of a front that a fit takes in: those of about two facets.
-_NEIGHBOURS = {1: 1, 2: 6, 3: 20}
-#: Points whose normals meet at less than this cosine are on different faces.
-_SAME_FACE = 0.5
+#: By degree, how far a fit reaches, in facets. By dimension, the points that it takes in at least.
+_REACH, _LEAST = {1: 2.0, 2: 1.2}, {1: 1, 2: 5, 3: 14}
+#: Points whose normals meet at less than this cosine are on different faces, unless one of those
+#: has less than this share of the area nearby.
+_SAME_FACE, _SMALL = 0.5, 0.15
+#: Nodes share a sample if they lie in one box, of at most this share of that reach.
+_CROWDED = 0.25
+#: A speed that varies by less than this share is uniform.
+_UNIFORM = 1e-8
 
 
-class AlongFront:
-    """Values on a front, carried along its normals: a local linear fit over the tangent plane.
+class Grain:
+    """How far a fit reaches at each place, near facets with the corners ``(dim, corners, n)``."""
 
-    It takes no sign that none of the points nearby has.
+    def __init__(self, corners: Array, degree: int) -> None:
+        edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=0)
+        self._reach, self._tree = (
+            _REACH[degree] * edges.mean(axis=0),
+            cKDTree(corners.mean(axis=1).T),
+        )
+
+    def __call__(self, x: Array) -> Array:
+        return self._reach[_nearest(self._tree, x.T, 3)[1]].mean(axis=1)
+
+
+def _nearest(tree: cKDTree, x: Array, count: int) -> tuple[Array, Array]:
+    return tree.query(x, list(range(1, 1 + min(count, tree.n))))  # type: ignore[no-any-return]
+
+
+def _flat(parts: Sequence[Array]) -> Array:
+    return np.concatenate([each.reshape(*each.shape[:-2], -1) for each in parts], axis=-1)
+
+
+class Samples:
+    """The points of some surfaces, gathered about the nodes of their cells.
+
+    ``x`` and ``area`` are their positions and outward area vectors, and ``sizes`` their areas.
     """
 
-    def __init__(self, x: Array, area: Array, values: Array) -> None:
-        self.x, self.normals, self.values = x.T, unit(area).T, values
-        self.areas, self.tree = np.linalg.norm(area, axis=0), cKDTree(x.T)
+    def __init__(self, body: Body, surfaces: Sequence[Surface], grain: Grain) -> None:
+        self.sites = [Site.of(body, each) for each in surfaces]
+        nodes = [
+            np.take_along_axis(
+                body.cell_nodes(each.index)[:, each.cells],
+                each.block.shape.basis(each.xi).argmax(axis=0),
+                0,
+            )
+            for each in surfaces
+        ]
+        area = _flat([site.area for site in self.sites])
+        sizes, axis = np.linalg.norm(area, axis=0), np.abs(area).argmax(axis=0)
+        # The two sides of a ridge, or of a wall that is one cell thin, stay apart.
+        side = 2 * axis + (area[axis, np.arange(len(axis))] > 0)
+        places = body.absolute(body.x[:, _flat(nodes)])
+        box = 2 ** np.floor(np.log2(_CROWDED * grain(places) + 1e-12 * body.extent))
+        keys = np.vstack([1 + side, np.floor(places / box + 0.382)]) * (sizes > 0)
+        self._groups = np.unique(np.pad(keys, ((0, 0), (1, 0))), axis=1, return_inverse=True)[
+            1
+        ].ravel()[1:]
+        self._weights = sizes / np.maximum(np.bincount(self._groups, sizes), 1e-300)[self._groups]
+        self.x = self.mean([site.x for site in self.sites])
+        self.area = np.array([np.bincount(self._groups, row)[1:] for row in area])
+        self.sizes, self.normals = np.linalg.norm(self.area, axis=0), unit(self.area)
+        self._tree, self._grain = cKDTree(self.x.T), grain
 
-    def __call__(self, x: Array, t: float = 0.0) -> Array:
-        near = self.tree.query(x.T, list(range(1, 1 + min(_NEIGHBOURS[len(x)], len(self.x)))))[1]
-        normal, ways = self.normals[near[:, :1]], self.x[near] - x.T[:, None]
-        ways -= (ways * normal).sum(axis=2, keepdims=True) * normal
-        distances = np.linalg.norm(ways, axis=2)
-        width = np.maximum(distances.max(axis=1, keepdims=True), 1e-300)
-        # The farthest point has next to no weight, so the fit does not jump as it is replaced.
-        weights = self.areas[near] * (1.001 - (distances / width) ** 2) ** 2
-        weights *= (self.normals[near] * normal).sum(axis=2) > _SAME_FACE
-        terms = np.concatenate([np.ones((*near.shape, 1)), ways / width[..., None]], axis=2)
+    def mean(self, values: Sequence[Array]) -> Array:
+        """Of values ``(..., q, n)`` at the points of each surface."""
+        flat = _flat(values) * self._weights
+        rows = [np.bincount(self._groups, row)[1:] for row in flat.reshape(-1, flat.shape[-1])]
+        return np.reshape(rows, (*flat.shape[:-1], -1))
+
+    def _around(self, x: Array) -> tuple[Array, Array, Array]:
+        """For places ``(n, dim)`` on the front: samples ``(n, k)``, weights, and the reach."""
+        least = _nearest(self._tree, x, _LEAST[x.shape[1]])[0][:, -1]
+        reach = np.maximum(self._grain(x.T), 1.001 * least) + 1e-300
+        count = self._tree.query_ball_point(x, reach, return_length=True).max(initial=1)
+        distances, near = _nearest(self._tree, x, count)
+        kernel = np.maximum(1 - (distances / reach[:, None]) ** 2, 0) ** 2
+        return near, self.sizes[near] * kernel, reach
+
+    @cached_property
+    def _faces(self) -> Array:
+        """Normals ``(n, dim)``. A step too small to be a face has that of its surroundings."""
+        (near, weights, _), own = self._around(self.x.T), self.normals.T
+        alike = (own[near] * own[:, None]).sum(axis=2) > _SAME_FACE
+        small = (weights * alike).sum(axis=1) < _SMALL * weights.sum(axis=1)
+        return np.where(small[:, None], unit((own[near].T * weights.T).sum(axis=1)).T, own)
+
+    def _fit(self, x: Array) -> tuple[Array, Array]:
+        """For places ``(dim, n)``: samples ``(n, k)``, and their weights in a local linear fit.
+
+        A place is first taken to the front, along the normal.
+        """
+        first = self._tree.query(x.T)[1]
+        if len(x) == 1:
+            return first[:, None], np.ones((len(first), 1))
+        normal = self._faces[first]
+        feet = x.T + normal * ((self.x.T[first] - x.T) * normal).sum(axis=1, keepdims=True)
+        near, weights, reach = self._around(feet)
+        weights *= (self._faces[near] * normal[:, None]).sum(axis=2) > _SAME_FACE
+        # A place that is off the front altogether goes by its nearest sample.
+        lost = ~weights.any(axis=1)
+        near[lost], weights[lost] = first[lost, None], 1.0
+        ways = (self.x.T[near] - feet[:, None]) / reach[:, None, None]
+        ways -= (ways * normal[:, None]).sum(axis=2, keepdims=True) * normal[:, None]
+        terms = np.concatenate([np.ones((*near.shape, 1)), ways], axis=2)
         weighted = terms.swapaxes(1, 2) * (weights / weights.sum(axis=1, keepdims=True))[:, None]
         gram = weighted @ terms + np.diag([0, *[1e-6] * len(x)])
-        values = self.values[near]
-        fitted = np.linalg.solve(gram, weighted @ values[..., None])[:, 0, 0]
-        return np.where((values * fitted[:, None] > 0).any(axis=1), fitted, 0.0)
+        return near, (np.linalg.inv(gram)[:, :1] @ weighted)[:, 0]
+
+    @cached_property
+    def _own_fit(self) -> tuple[Array, Array]:
+        return self._fit(self.x)
+
+    def field(self, values: Array) -> Callable[[Array], Array]:
+        """A function of places, from a value at each sample. Its sign is one found nearby."""
+        # What the fit misses is fitted again, so that it flattens no wave that the mesh resolves.
+        near, weights = self._own_fit
+        sharpened = 2 * values - (weights * values[near]).sum(axis=1)
+
+        def at(x: Array) -> Array:
+            near, weights = self._fit(x)
+            fitted = (weights * sharpened[near]).sum(axis=1)
+            return fitted * ((values[near] * fitted[:, None] > 0) & (weights != 0)).any(axis=1)
+
+        return at
+
+    def speed(self, values: Array, what: str) -> Value:
+        """As a speed, of which only what is positive counts."""
+        if values.max() <= 0 or np.ptp(values) <= _UNIFORM * values.max():
+            return Value(max(values.mean(), 0.0), what)
+        field = self.field(values)
+        return _Steady(Field(lambda x, t: np.maximum(field(x), 0)), what)
+
+
+class _Steady(Value):
+    def integral(self, x: Array, t0: float, t1: float, shape: tuple[int, ...] = ()) -> Array:
+        return self.at(x, t0, shape) * (t1 - t0)

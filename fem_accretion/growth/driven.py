@@ -4,16 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from ..arrays import Array, unit
+from ..arrays import Array
 from ..errors import InputError
 from ..fem.body import Body
 from ..fem.sampling import field_in
 from ..fem.surface import surfaces
-from ..loads.forces import Site
 from ..values import Field, Value
-from .along_front import AlongFront
+from .along_front import Grain, Samples
 
 
 class Driven:
@@ -65,29 +62,22 @@ class DrivenSpeed(Value):
 
     def __init__(self, driven: Driven, boundary: str, what: str) -> None:
         super().__init__(Field(lambda x, t: 1.0), what, "not negative")
-        self._function, self._boundary = driven.function, boundary
+        self._function, self.boundary = driven.function, boundary
 
     def __repr__(self) -> str:
         return "Driven(f)"
 
-    def on(self, body: Body, state: Any) -> Value:
+    def on(self, body: Body, state: Any, grain: Grain) -> Value:
         """The speed near the front of a body, as it is now."""
-        sites = [Site.of(body, each) for each in surfaces(body, self._boundary)]
-        if not any(site.area.any() for site in sites):
+        own = surfaces(body, self.boundary)
+        if not any(each.natural_area.any() for each in own):
             return Value(0.0, self.what)
-
-        def joined(values: Callable[[Site], Array]) -> Array:
-            return np.concatenate([values(s)[..., s.area.any(axis=0)] for s in sites], axis=-1)
+        samples = Samples(body, own, grain)
 
         def field(name: str) -> Array:
-            return joined(
-                lambda s: field_in(body, name, s.surface.index, s.surface.cells, s.surface.xi)
-            )
+            return samples.mean([field_in(body, name, e.index, e.cells, e.xi) for e in own])
 
-        x, area = joined(lambda site: site.x), joined(lambda site: site.area)
-        front = DrivenFront(x.copy(), unit(area), field("stress"), body.time, state, field)
+        x, normal = samples.x.copy(), samples.normals.copy()
+        front = DrivenFront(x, normal, field("stress"), body.time, state, field)
         given = Value(Field(lambda x, t: self._function(front)), self.what, self.sign)
-        speeds = given.at(x, body.time)
-        if np.ptp(speeds) <= 1e-12 * speeds.max():
-            return Value(speeds.mean(), self.what)
-        return Value(Field(AlongFront(x, area, speeds)), self.what)
+        return samples.speed(given.at(samples.x, body.time), self.what)

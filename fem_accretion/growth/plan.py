@@ -31,6 +31,7 @@ from .ablation.erosion import Wear, eroded
 from .ablation.supports import require_lasting, require_points, require_unworn
 from .ablation.trimming import trimmed
 from .accretion.layer import Deposit, Layer, laid
+from .along_front import Grain
 from .driven import DrivenSpeed
 from .loose_pieces import without_loose_pieces
 from .processes import Ablation, Accretion, NetSpeed, PhaseChange, Process
@@ -87,6 +88,17 @@ class Plan:
                 "a PhaseChange needs conduction, and cannot be combined with a BodyTemperature"
             )
 
+    def _outline(self, name: str) -> Array:
+        """The corners of the facets that set how finely a front is resolved."""
+        mesh = self.mesh.input
+        return mesh.facet_corners(mesh.facets(name) if name in mesh.boundaries else mesh.outside)
+
+    @cached_property
+    def grains(self) -> dict[str, Grain]:
+        """That of each front."""
+        degree = self.mesh.input.shape.degree
+        return {e.boundary: Grain(self._outline(e.boundary), degree) for e in self.fronts}
+
     def _add_accretion(self, accretion: Accretion) -> None:
         name, mesh = accretion.boundary, self.mesh
         material, facets = accretion.material, mesh.input.facets(name)
@@ -114,8 +126,7 @@ class Plan:
             accretion.velocity if accretion.speed is None else NetSpeed([accretion.speed], opposed)
         )
         assert rate is not None
-        outline = facets if name in mesh.input.boundaries else mesh.input.outside
-        sizes = Sizes.of(mesh.input.facet_corners(outline), mesh.input.shape.degree)
+        sizes = Sizes.of(self._outline(name), mesh.input.shape.degree)
         self.deposits.append(
             Deposit(name, rate, material, accretion.prestretch, sizes, accretion.temperature)
         )

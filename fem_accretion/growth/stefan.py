@@ -4,27 +4,26 @@ The unknown is the mass that a stage freezes per area, at points on the front of
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..arrays import Array
 from ..errors import GrowthError
 from ..fem.body import Body
 from ..fem.cutting import unpassed
-from ..fem.sampling import interpolate
+from ..fem.sampling import field_in, interpolate
 from ..fem.surface import Surface, surfaces
 from ..fem.temperature import temperatures
 from ..heat.conduction import GAMMA, Latent, ahead
 from ..heat.held import Melt, in_cut_cells
 from ..loads.forces import Site
 from ..materials.models import Material
-from ..materials.thermal import CONDUCTIVITY
-from ..values import Field, Value
-from .along_front import AlongFront
+from ..materials.thermal import CAPACITY, CONDUCTIVITY
+from ..values import Value
+from .along_front import Grain, Samples
+from .plan import Plan
 from .processes import PhaseChange
 
 T = TypeVar("T")
@@ -32,140 +31,114 @@ T = TypeVar("T")
 Speeds = dict[Value, Value]
 Attempt = Callable[[Speeds, Speeds], tuple[T, Latent]]
 
-#: A place is at the melting point if it is below it by less than this share of the coldest
+#: A front is at the melting point if it is below it by less than this share of the coldest
 #: place's distance: where the last step held it at every point, and where it did not.
 _WET, _ROUGHLY_WET = 1e-4, 0.05
 #: The iteration ends when the masses miss by less than these shares: in sum, and point by point.
+#: The sum of uneven masses is known no better than their points.
 _SUM, _POINTS = 1e-7, 1e-3
 #: Layers are meshed anew in each trial, which is noise. A miss below this that stalls ends it too.
 _NOISE, _STALLS, _ITERATIONS = 0.03, 2, 30
 #: A front that would move by less than this share of the body's size rests.
 _RESTING = 1e-8
+#: A front that cuts through cells does not freeze for less than this share of the heat that it
+#: conducts. Near a balance, noise would have it cut and remeshed in every step.
+_BALANCED = 5e-3
 #: A step is hasty if its first stage is faster than its mean by this factor, and it freezes this
-#: share of what that stage could on a solid of no thickness.
-_SLOWED, _FAR = 1.12, 0.5
-
-
-@dataclass(frozen=True)
-class Samples:
-    """A front's points, gathered about the nodes of their cells, where they are at mid-step."""
-
-    x: Array
-    area: Array
-    _groups: Array
-    _weights: Array
-
-    @staticmethod
-    def of(body: Body, own: Sequence[Surface], dt: float) -> "Samples":
-        """Those of some surfaces of a body that stands as it did at the start of a step."""
-        midway = body.moved(x=(body.x + ahead(body, dt).x) / 2)
-        sites = [Site.of(midway, each) for each in own]
-        nearest = [
-            np.take_along_axis(
-                body.cell_nodes(each.index)[:, each.cells],
-                each.block.shape.basis(each.xi).argmax(axis=0),
-                0,
-            )
-            for each in own
-        ]
-        x, area = (_flat([getattr(site, name) for site in sites]) for name in ("x", "area"))
-        sizes = np.linalg.norm(area, axis=0)
-        # The two sides of a ridge, or of a wall that is one cell thin, stay apart.
-        axis = np.abs(area).argmax(axis=0)
-        side = 2 * axis + (area[axis, np.arange(len(axis))] > 0)
-        keys = np.where(sizes > 0, 6 * _flat(nearest) + side, -1)
-        groups = np.unique(np.append(-1, keys), return_inverse=True)[1][1:]
-        weights = sizes / np.maximum(np.bincount(groups, sizes), 1e-300)[groups]
-        x, area = (
-            np.array([np.bincount(groups, row)[1:] for row in each]) for each in (x * weights, area)
-        )
-        return Samples(x, area, groups, weights)
-
-    @property
-    def sizes(self) -> Array:
-        """Their areas."""
-        return np.linalg.norm(self.area, axis=0)
-
-    def mean(self, values: Sequence[Array]) -> Array:
-        """Of values at the points of the surfaces."""
-        return np.bincount(self._groups, _flat(values) * self._weights)[1:]
-
-
-def _flat(parts: Sequence[Array]) -> Array:
-    return np.concatenate([each.reshape(*each.shape[:-2], -1) for each in parts], axis=-1)
+#: share of what that stage could on a solid of no thickness. Below this Fourier number of the
+#: cells, they and not the step are too coarse.
+_SLOWED, _FAR, _RESOLVED = 1.12, 0.5, 1.0
 
 
 class _Front:
-    """One `PhaseChange` in one step."""
+    """One `PhaseChange` in one step. Its samples stand where they will be at mid-step."""
 
     def __init__(
-        self, process: PhaseChange, material: Material, body: Body, t0: float, dt: float
+        self,
+        process: PhaseChange,
+        material: Material,
+        grain: Grain,
+        body: Body,
+        t0: float,
+        dt: float,
     ) -> None:
-        self.process, self.dt, own = process, dt, surfaces(body, process.boundary)
-        self.samples = samples = Samples.of(body, own, dt)
-        x, theta, middle = samples.x, temperatures(body), t0 + dt / 2
-        self.latent_heat = process.latent_heat.at(x, middle)
-        #: The mass per current area of a unit depth that freezes, and that melts.
-        self._freezing = material.properties(x, middle)["density"]
-        self._melting = samples.mean(
-            [
-                each.frozen["density"]
-                * each.natural_area
-                / np.maximum(np.linalg.norm(Site.of(body, each).area, axis=0), 1e-300)
-                for each in own
-            ]
-        )
-        self.resting = _RESTING * body.extent * self._freezing
-        melting = process.melting.at(x, t0)
-        below = melting - samples.mean(
-            [interpolate(body, theta, e.index, e.cells, e.xi) for e in own]
-        )
-        rough = (
-            samples.mean([in_cut_cells(body, e) | (e.frozen["born"] > t0 - 1e-3 * dt) for e in own])
-            > 0
-        )
-        span = np.abs(melting - theta[unpassed(body)].min(initial=np.inf))
-        wet, tree = (
-            below <= np.where(rough, _ROUGHLY_WET, _WET) * span + 1e-12 * np.abs(melting),
-            cKDTree(x.T),
-        )
-        self.melt = Melt(process.supply, process.melting, lambda at: wet[tree.query(at.T)[1].T])
+        self.process, self._grain, self._dt = process, grain, dt
+        own = surfaces(body, process.boundary)
+        self.samples = samples = self._sampled(body, own)
+        self._latent_heat = process.latent_heat.at(samples.x, t0 + dt / 2)
+        self._melting_point = process.melting.at(samples.x, t0)
         self._conductivity = samples.mean([each.frozen[CONDUCTIVITY] for each in own])
-        self._melting_point = melting
+        #: The mass per current area of a unit depth that freezes, and that melts.
+        self._freezing = material.properties(samples.x, t0 + dt / 2)["density"]
+        self._melting = samples.mean([_mass_per_depth(site) for site in samples.sites])
+        self.resting = _RESTING * body.extent * self._freezing
+        #: Over the step, the square of how many cells deep heat gets.
+        self.fourier = dt * samples.mean([_diffusivity(each) for each in own])
+        self.melt = Melt(process.supply, process.melting, self._wet(body, own, t0))
+        self._cut = any(in_cut_cells(body, each).any() for each in own)
+        fluxes = samples.mean([field_in(body, "heat_flux", e.index, e.cells, e.xi) for e in own])
+        self._balanced = _BALANCED * np.linalg.norm(fluxes, axis=0) / self._latent_heat
+
+    def _sampled(self, body: Body, own: Sequence[Surface]) -> Samples:
+        return Samples(body.moved(x=(body.x + ahead(body, self._dt).x) / 2), own, self._grain)
+
+    def _wet(self, body: Body, own: Sequence[Surface], t0: float) -> bool:
+        """Whether the front as a whole is at the melting point."""
+        theta, melting, mean = temperatures(body), self._melting_point, self.samples.mean
+        below = melting - mean([interpolate(body, theta, e.index, e.cells, e.xi) for e in own])
+        rough = [in_cut_cells(body, e) | (e.frozen["born"] > t0 - 1e-3 * self._dt) for e in own]
+        span = np.abs(melting - theta[unpassed(body)].min(initial=np.inf))
+        allowed = np.where(mean(rough) > 0, _ROUGHLY_WET, _WET) * span
+        return bool(
+            self.samples.sizes @ (np.maximum(below, 0) - allowed - 1e-12 * np.abs(melting)) <= 0
+        )
 
     def speeds(self, masses: Array, times: tuple[float, float]) -> tuple[Speeds, Speeds]:
         """Those that melt some masses in one time, and those that freeze them in another."""
         masses = np.where(np.abs(masses) > self.resting, masses, 0.0)
+        if self._cut or masses.min() < 0:
+            masses[(masses > 0) & (masses < self._balanced * times[1])] = 0
         depths = masses / np.where(masses > 0, self._freezing, self._melting)
         freezing, thawing = self.process.freezing.speed, self.process.thawing.speed
         assert freezing is not None
-        none = Value(0.0, "")
-        return {freezing: none, thawing: self._value(-depths / times[0])}, {
-            freezing: self._value(depths / times[1]),
-            thawing: none,
-        }
-
-    def _value(self, speeds: Array) -> Value:
         what = f'the speed of "{self.process.boundary}"'
-        if speeds.max() <= 0 or np.ptp(speeds) <= 1e-7 * speeds.max():
-            return Value(max(speeds.mean(), 0.0), what)
-        return Value(Field(AlongFront(self.samples.x, self.samples.area, speeds)), what)
+        inward = self.samples.speed(-depths / times[0], what)
+        outward, none = self.samples.speed(depths / times[1], what), Value(0.0, what)
+        return {freezing: none, thawing: inward}, {freezing: outward, thawing: none}
 
     def rates(self, latent: Latent) -> Array:
-        """The mass that freezes per area and time, from the heat that a stage's front gave."""
+        """The mass that freezes per area and time, from the heat that a stage's front gave.
+
+        It is NaN if nothing is left of the front.
+        """
         found = latent.fluxes[self.process.boundary]
-        there = (
-            Samples.of(latent.body, [surface for surface, _ in found], self.dt) if found else None
-        )
-        if there is None or not there.x.size:
-            return 0 * self.latent_heat
-        fluxes = there.mean([flux for _, flux in found])
-        return AlongFront(there.x, there.area, fluxes)(self.samples.x) / self.latent_heat
+        if not any(surface.natural_area.any() for surface, _ in found):
+            return np.nan * self._latent_heat
+        there = self._sampled(latent.body, [surface for surface, _ in found])
+        fluxes = there.field(there.mean([flux for _, flux in found]))
+        return fluxes(self.samples.x) / self._latent_heat
+
+    def least(self, latent: Latent) -> Array:
+        """No mass melts, if nothing is warmer than the melting point and no heat is supplied."""
+        melting, (coldest, warmest) = self._melting_point, latent.range
+        return np.where(warmest - melting > _ROUGHLY_WET * (melting - coldest), -np.inf, 0.0)
 
     def reach(self, latent: Latent, time: float) -> Array:
         """About the most that conduction could freeze in a time, were the solid of no thickness."""
-        span = np.abs(self._melting_point - latent.coldest)
-        return np.sqrt(self._conductivity * span * time * self._freezing / self.latent_heat)
+        span = np.abs(self._melting_point - latent.range[0])
+        return np.sqrt(self._conductivity * span * time * self._freezing / self._latent_heat)
+
+
+def _mass_per_depth(site: Site) -> Array:
+    area = np.maximum(np.linalg.norm(site.area, axis=0), 1e-300)
+    return site.surface.frozen["density"] * site.surface.natural_area / area
+
+
+def _diffusivity(surface: Surface) -> Array:
+    """In cells squared per time."""
+    frozen, axes = surface.frozen, list(surface.kinematics.axes)
+    per_length = frozen[CONDUCTIVITY] / (frozen[CAPACITY] * frozen["density"])
+    return per_length * frozen["metric_inverse"][axes, axes].sum(axis=0)
 
 
 class Fronts:
@@ -174,12 +147,10 @@ class Fronts:
     An attempt takes the speeds of melting and of freezing, and returns a result with its `Latent`.
     """
 
-    def __init__(
-        self, processes: Sequence[tuple[PhaseChange, Material]], body: Body, t0: float, dt: float
-    ) -> None:
+    def __init__(self, plan: Plan, body: Body, t0: float, dt: float) -> None:
         self._fronts = [
-            _Front(process, material, body, t0, dt)
-            for process, material in processes
+            _Front(process, material, plan.grains[process.boundary], body, t0, dt)
+            for process, material in plan.phase_changes
             if any(each.natural_area.any() for each in surfaces(body, process.boundary))
         ]
         self.melts, self._dt = [each.melt for each in self._fronts], dt
@@ -189,7 +160,7 @@ class Fronts:
         self._relaxation = 1.0
         #: What the first stage froze, what its heat would have frozen, and the most that could.
         self._moved = self._gained = self._reach = 0 * areas
-        #: Whether a front ran so far and slowed so much that shorter steps are far better.
+        #: Whether shorter steps are far better: a front ran far and slowed much, or it is gone.
         self.hasty = False
 
     def _joined(self, values: Callable[[_Front], Array]) -> Array:
@@ -204,13 +175,19 @@ class Fronts:
     def second(self, attempt: Attempt[T]) -> T:
         """It melts on from where the first has left the front, and freezes over the whole step."""
         steady, times = self._gained / GAMMA, ((1 - GAMMA) * self._dt, self._dt)
+        done = np.minimum(self._moved, 0)
         found, masses, _ = self._iterate(
-            attempt, steady, (1 - GAMMA) * steady, np.minimum(self._moved, 0), times
+            attempt,
+            np.where(steady > 0, steady, np.minimum(steady, done)),
+            (1 - GAMMA) * steady,
+            done,
+            times,
         )
         total, steady, reach = (
             self._shares @ np.maximum(m, 0) for m in (masses, steady, self._reach)
         )
-        self.hasty = bool(steady > _SLOWED * total and total > _FAR * reach)
+        resolved = self._shares @ self._joined(lambda each: each.fourier) > _RESOLVED
+        self.hasty |= bool(resolved and steady > _SLOWED * total and total > _FAR * reach)
         return found
 
     def _speeds(self, masses: Array, times: tuple[float, float]) -> list[Speeds]:
@@ -234,21 +211,29 @@ class Fronts:
         for _ in range(_ITERATIONS):
             found, latent = attempt(*self._speeds(masses - done, times))
             gained = weight * self._joined(partial(_Front.rates, latent=latent))
+            gone = np.isnan(gained)
+            gained[gone] = (masses - known)[gone]
             self._reach = self._joined(partial(_Front.reach, latent=latent, time=weight))
-            miss = known + gained - masses
+            floor = self._joined(partial(_Front.least, latent=latent))
+            target = np.maximum(known + gained, floor)
+            # Where nothing is to freeze, what the first stage melted too much stays melted.
+            ceiling = np.inf if target.max(initial=0) > 0 else done
+            miss = np.minimum(target, ceiling) - masses
             scale = np.sqrt(shares @ np.maximum(masses**2, gained**2))
             size = np.sqrt(shares @ np.maximum(np.abs(miss) - self._resting, 0) ** 2)
             stalls, least = (0 if size < 0.7 * least else stalls + 1), min(size, least)
-            closed = abs(shares @ miss) <= _SUM * scale + shares @ self._resting
+            uneven = np.sqrt(shares @ (masses - shares @ masses) ** 2)
+            closed = abs(shares @ miss) <= _SUM * scale + _POINTS * uneven + shares @ self._resting
             if (closed and size <= _POINTS * scale) or (
                 stalls >= _STALLS and size <= _NOISE * scale
             ):
+                self.hasty |= bool(gone.any())
                 return found, masses, gained
             miss = np.minimum(miss, np.maximum(self._reach, np.abs(masses)))
             if before is not None and (change := miss - before).any():
                 # Aitken's rule, which for one unknown is the secant's.
                 factor = -self._relaxation * (shares @ (before * change)) / (shares @ change**2)
                 self._relaxation = np.clip(factor, 0.05, 1.5) if factor > 0 else 0.5
-            masses, before = masses + self._relaxation * miss, miss
+            masses, before = np.clip(masses + self._relaxation * miss, floor, ceiling), miss
         name = self._fronts[0].process.boundary
         raise GrowthError(f'the speed of "{name}" does not converge; take shorter steps')

@@ -14,7 +14,8 @@ def grown(
 ) -> tuple[Body, list[Layer]]:
     """The body worn, with its new layers, and at the temperatures of t₁.
 
-    If steps may be ``graded``, one is refused in which a front starts on next to no solid.
+    If steps may be ``graded``, one is refused in which a front starts on next to no solid,
+    or closes.
     """
     dt = t1 - t0
     if not (plan.conducts_under(loading) and body.cell_count):
@@ -22,7 +23,7 @@ def grown(
         if loading.body_temperature is not None:
             body = body.moved(temperature=given(body.extrapolated(dt), loading, t1).temperature)
         return body, layers
-    early, fronts = t0 + GAMMA * dt, Fronts(plan.phase_changes, body, t0, dt)
+    early, fronts = t0 + GAMMA * dt, Fronts(plan, body, t0, dt)
 
     def first(melting: Speeds, freezing: Speeds) -> tuple[Stage, Latent]:
         worn = plan.given(melting).ablate(body, loading, t0, early)
@@ -38,5 +39,5 @@ def grown(
     stage = fronts.first(first)
     found = fronts.second(second)
     if graded and fronts.hasty:
-        raise GrowthError("a front freezes too far for one step")
+        raise GrowthError("a front moves too far for one step")
     return found

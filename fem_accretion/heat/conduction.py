@@ -41,11 +41,14 @@ class Stage(NamedTuple):
 
 
 class Latent(NamedTuple):
-    """The flux of latent heat into a stage's body at each front, and its least temperature."""
+    """The flux of latent heat into a stage's body at each front.
+
+    ``range`` has its least temperature, and the greatest toward which anything drives it.
+    """
 
     body: Body
     fluxes: dict[str, list[tuple[Surface, Array]]]
-    coldest: float
+    range: tuple[float, float]
 
 
 def _new_cells(body: Body, layers: int) -> Iterator[tuple[Batch, Array, Array]]:
@@ -161,7 +164,7 @@ def first_stage(
     start[own] += (theta[there] - start[own]) * (1 - GAMMA) / GAMMA
     range_ = _widened(range_, after)
     stage = Stage(worn.moved(temperature=start), np.array(middles), capacities, rises, range_)
-    return stage, Latent(laid, equations.latent, range_[0])
+    return stage, Latent(laid, equations.latent, (range_[0], equations.warmest))
 
 
 def second_stage(
@@ -193,7 +196,10 @@ def second_stage(
     heat += missing * spread / spread.sum()
     every = np.concatenate(births)
     theta = equations.solve(heat, GAMMA * dt, loading, t1, np.array([every.min(), every.max()]))
-    return body.moved(temperature=theta), Latent(body, equations.latent, every.min())
+    coldest = min(every.min(), theta[unpassed(body)].min(initial=np.inf))
+    return body.moved(temperature=theta), Latent(
+        body, equations.latent, (coldest, equations.warmest)
+    )
 
 
 def excess_heat(body: Body, layers: int) -> Array:

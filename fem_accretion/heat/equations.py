@@ -73,12 +73,13 @@ def _fluxes(
 class HeatEquations:
     """The capacities of a body as it stands. ``masses`` has those of each of ``batches``.
 
-    After `solve`, ``latent`` has the flux that the front of each of the ``melts`` gave the body.
+    After `solve`, ``latent`` has the flux that the front of each of the ``melts`` gave the body,
+    and ``warmest`` is the temperature that the body could not pass.
     """
 
     def __init__(self, body: Body, melts: Sequence[Melt] = ()) -> None:
         self.body, self.batches, self.size = body, batches(body), len(body.ids)
-        self.melts = melts
+        self.melts, self.warmest = melts, np.inf
         self.latent: dict[str, list[tuple[Surface, Array]]] = {}
         self._key = 0
         self.masses = [(batch.nodes_in(body), _capacities(batch)) for batch in self.batches]
@@ -152,7 +153,9 @@ class HeatEquations:
                     name: [(hold.surface, hold.flux(theta)) for own, hold in holds if own == name]
                     for name in (melt.supply.boundary for melt in self.melts)
                 }
-                return self._bounded(theta, before, free, np.concatenate(bounds + goals))
+                every = np.concatenate(bounds + goals)
+                self.warmest = np.nanmax(every)
+                return self._bounded(theta, before, free, every)
         raise SolveError("the temperatures do not converge", t)
 
     def _on(self, boundary: str) -> list[Site]:
@@ -195,10 +198,14 @@ class HeatEquations:
         asked += [(each.supply.boundary, each.melting, each) for each in self.melts]
         for name, value, melt in asked:
             own = self._on(name)
-            heated = melt is not None and any(
-                (flux > 0).any()
-                for site in own
-                for flux in _fluxes(sites, site, self._at(site, theta), t)
+            wet = (
+                melt is None
+                or melt.wet
+                or not any(
+                    (flux > 0).any()
+                    for site in own
+                    for flux in _fluxes(sites, site, self._at(site, theta), t)
+                )
             )
             for site in own:
                 surface, goal = site.surface, value.at(site.x, t)
@@ -209,7 +216,6 @@ class HeatEquations:
                         inside = np.isin(surface.cells, cells)
                         matrices[inside] = matrix[cells.searchsorted(surface.cells[inside])]
                 supplied = sum(_fluxes(sites, site, goal, t), 0 * goal)
-                wet = melt.wet(site.x) if melt and heated else np.ones(goal.shape, dtype=bool)
                 yield (
                     name,
                     Held(

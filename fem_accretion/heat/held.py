@@ -4,7 +4,6 @@ That serves a cut through cells, and a front that melts or freezes. The heat tha
 the residual of the heat equation there, so the body's account of heat closes with it.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +22,11 @@ _LOOSE, _TIGHT = 4, 1e4
 
 
 class Melt(NamedTuple):
-    """What lies on a front in one step. ``wet`` says at which places it may freeze under heat."""
+    """What lies on a front in one step. Unless it is ``wet``, it cannot freeze under heat."""
 
     supply: HeatFlux
     melting: Value
-    wet: Callable[[Array], Array]
+    wet: bool
 
 
 def in_cut_cells(body: Body, surface: Surface) -> Array:
@@ -40,7 +39,7 @@ class Held:
     """The points of a surface that are held at a ``goal``.
 
     ``conduction`` is the matrix of each cell, and ``supplied`` the flux of other loads at the goal.
-    A point that is not ``wet`` is held only while that takes heat away. ``pinned`` marks the nodes
+    Unless ``wet``, a point is held only while that takes heat away. ``pinned`` marks the nodes
     that have a temperature of their own.
     """
 
@@ -52,11 +51,11 @@ class Held:
         conductivity: Array,
         conduction: Array,
         supplied: Array,
-        wet: Array,
+        wet: bool,
         pinned: Array,
     ) -> None:
         self.surface = surface = site.surface
-        self.goal, self._wet, self.active = goal, wet, wet
+        self.goal, self._wet, self.active = goal, wet, np.full(goal.shape, wet)
         self.nodes = body.cell_nodes(surface.index)[:, surface.cells]
         self._basis, self._area = (
             surface.block.shape.basis(surface.xi),
@@ -73,7 +72,7 @@ class Held:
         )
         self._supplied = supplied * self._area
         loose = in_cut_cells(body, surface) | pinned[self.nodes].any(axis=0)
-        loose |= ~wet.all(axis=0) & (len(axes) > 1)
+        loose |= not wet and len(axes) > 1
         self._penalty = np.where(loose, _LOOSE, _TIGHT) * self._least(conduction) * self._area
 
     def _least(self, conduction: Array) -> Array:

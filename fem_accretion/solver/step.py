@@ -47,7 +47,7 @@ class Stepper:
         view: Callable[[Body, Loading], object],
     ) -> None:
         self._view = view
-        #: Whether a step is halved for the accuracy of a front that starts to freeze.
+        #: Whether a step is halved for the accuracy of a front that starts or ends freezing.
         self.graded = True
         self.plan, self.inertia, self.slack = plan, inertia, slack
         self.statistics, self.loading = statistics, plan.loads.at(-np.inf)
@@ -124,12 +124,14 @@ class Stepper:
     def _planned(self, body: Body, t0: float, t1: float) -> Plan:
         """The plan with the driven speeds of mid-step, which a trial half step finds."""
 
+        plan = self.plan
+
         def given(now: Body) -> Plan:
             state = self._view(now, self.loading)
-            return self.plan.given({each: each.on(now, state) for each in self.plan.driven})
+            return plan.given({e: e.on(now, state, plan.grains[e.boundary]) for e in plan.driven})
 
-        if not (self.plan.driven and body.cell_count):
-            return self.plan
+        if not (plan.driven and body.cell_count):
+            return plan
         return given(self._step(given(body), body, t0, (t0 + t1) / 2))
 
     def _step(self, plan: Plan, body: Body, t0: float, t1: float, graded: bool = False) -> Body:

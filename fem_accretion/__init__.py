@@ -19,6 +19,7 @@ from .loads.forces import BodyLoad, Gravity, Pressure, SurfaceLoad, Traction
 from .loads.springs import Spring
 from .loads.thermal import BodyTemperature, Convection, HeatFlux, HeatSource, Radiation, Temperature
 from .loads.total_force import Force
+from .materials.by_temperature import ByTemperature
 from .materials.curves import ByAge
 from .materials.models import FibreReinforced, Gent, Hyperelastic, MooneyRivlin, NeoHookean, Yeoh
 from .materials.solids import (
@@ -50,6 +51,7 @@ __all__ = [
     "BodyLoad",
     "BodyTemperature",
     "ByAge",
+    "ByTemperature",
     "Convection",
     "Deactivation",
     "Displacement",

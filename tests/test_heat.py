@@ -279,7 +279,7 @@ BAD = {
     "BodyTemperature cannot be combined": lambda: slab(
         1, 1, UNIT, [*COOLED, fa.BodyTemperature(1)]
     ),
-    "cannot follow the temperature": lambda: fa.Thermal(lambda theta: 1 + theta),
+    "must be given as fa.ByTemperature": lambda: fa.Thermal(lambda theta: 1 + theta),
     "two Temperatures hold": lambda: slab(1, 1, UNIT, [fa.Temperature("top", k) for k in (1, 2)]),
     "thermal must be a Thermal": lambda: fa.Elastic(1, 0, thermal=1e-5),
     "has no temperature": lambda: fa.solve(

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array, det, dot, inv, transpose
 from ..materials.response import ALL, Energy, Response, require
-from ..materials.thermal import BIRTH_TEMPERATURE, EXPANSION
+from ..materials.thermal import BIRTH_TEMPERATURE, EXPANSION, TEMPERATURE, THERMAL
 from ..mesh.shapes import Shape, collapsed
 from ..mesh.shapes import shape as shape_of
 from .body import HISTORY, PER_CELL, Block, Body
@@ -144,11 +144,24 @@ class Batch:
         }
         if "fibres" in self.frozen:
             batch._elastic["fibres"] = self.frozen["fibres"] / swollen
+        if now := self._following(body):
+            assert isinstance(self.law, Energy)
+            batch._elastic |= now | ({"compliance": 1 / now["bulk"]} if "bulk" in now else {})
+            batch.modulus = self.law.scales(batch._elastic)["modulus"].max(axis=0)
+            vars(batch).pop("scale", None)
         batch._natural = self.weight * swollen**3
         batch.compliance = (
-            self.moments(batch._natural * self.frozen["compliance"]) + self.pressure_penalty
+            self.moments(batch._natural * batch._elastic["compliance"]) + self.pressure_penalty
         )
         return batch
+
+    def _following(self, body: Body) -> dict[str, Array]:
+        """The parameters of the stress that follow the temperature, and that; or nothing."""
+        if body.temperature is None or not self.law.by_temperature.keys() - THERMAL:
+            return {}
+        nodal = body.temperature[self.nodes_in(body)]
+        theta = self.scalar(nodal).clip(nodal.min(axis=0), nodal.max(axis=0))
+        return self.law.at_temperature(theta) | {TEMPERATURE: theta}
 
     def nodes_in(self, body: Body) -> Array:
         """The indices ``(k, n)`` of the cells' nodes."""
@@ -164,9 +177,13 @@ class Batch:
     def thermal_strain(self, body: Body) -> Array:
         """At the points, for a body that has a temperature."""
         assert body.temperature is not None
-        return self.frozen[EXPANSION] * (
-            self.scalar(body.temperature[self.nodes_in(body)]) - self.frozen[BIRTH_TEMPERATURE]
+        now, born = (
+            self.scalar(body.temperature[self.nodes_in(body)]),
+            self.frozen[BIRTH_TEMPERATURE],
         )
+        if curve := self.law.by_temperature.get(EXPANSION):
+            return curve.integral(now) - curve.integral(born)
+        return self.frozen[EXPANSION] * (now - born)
 
     def judging(self) -> "Batch":
         """The same cells, with the tangent that judges stability."""

@@ -1,6 +1,6 @@
 """Freezing: the natural metric and the properties of cells, from where they were placed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, apply, det, dot, identity, inv, transpose
 from ..errors import InputError
 from ..materials.models import Material
+from ..materials.thermal import BIRTH_TEMPERATURE, EXPANSION
 from ..mesh.shapes import Shape
 from ..values import Value
 from .body import HISTORY, Body
@@ -56,6 +57,15 @@ def _root(G: Array) -> Array:
     return np.linalg.cholesky(G.T).T
 
 
+def born_at(
+    given: Value | None, shape: Shape, born: Array | float, nodal: Array | None, nodes: Array
+) -> Callable[[Array], Array] | None:
+    """The temperature of new cells' points: as given, or that of their nodes; if those have one."""
+    if nodal is None:
+        return None
+    return lambda x: shape.tables[0].T @ nodal[nodes] if given is None else given.at(x, born)
+
+
 def freeze(
     body: Body,
     placements: Sequence[Placed],
@@ -63,10 +73,12 @@ def freeze(
     born: Array | float,
     material: Material,
     prestretch: Value | Array | None,
+    temperature: Callable[[Array], Array] | None = None,
 ) -> dict[str, Array]:
     """The frozen columns of cells laid once, or twice with the shares 1 − θ and θ.
 
     Metrics are blended, G = (1 − θ) G₀ + θ G₁, so that a rotation in between drops out.
+    ``temperature`` gives that of birth, from the places of birth.
     """
     shares = [1 - theta, theta] if len(placements) == 2 else [1.0]
     Qs, fibres, place = [], [], np.zeros(placements[0].x.shape)
@@ -84,7 +96,10 @@ def freeze(
         # Of all roots of G, take the one nearest Q₀: it stays smooth enough to interpolate.
         change = dot(Qs[1], inv(Q))
         Q = dot(_root((1 - theta) * identity(Q) + theta * dot(transpose(change), change)), Q)
-    columns = material.properties(body.absolute(place), born)
+    warmth = temperature(body.absolute(place)) if temperature else None
+    columns = material.properties(body.absolute(place), born, warmth)
+    if warmth is not None and EXPANSION in columns:
+        columns[BIRTH_TEMPERATURE] = warmth
     if fibres[0]:
         blend = sum(s * _natural_unit(Q, m) for s, m in zip(shares, fibres, strict=True))
         columns["fibres"] = _natural_unit(Q, list(np.asarray(blend)))

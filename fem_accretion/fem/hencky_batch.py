@@ -66,7 +66,9 @@ class HenckyBatch(Batch):
         batch._block, batch._times, batch._judging = block, (body.history_time, body.time), False
         warm = BIRTH_TEMPERATURE in self.frozen and body.temperature is not None
         batch._expansion = self.thermal_strain(body).ravel() if warm else 0.0
-        if self.law.curves:
+        if now := self._following(body):
+            batch._flat = self._flat | {name: each.ravel() for name, each in now.items()}
+        if self.law.curves or now:
             batch.modulus = batch.step.moduli()[0].reshape(self.weight.shape).max(axis=0)
         return batch
 

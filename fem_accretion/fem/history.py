@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..materials.laws import law_from
 from ..materials.response import Law
 from ..materials.small_strain import STRESS, SmallStrainLaw, flat
 from ..materials.user_law import SavedLaw, UserLaw
@@ -80,7 +81,7 @@ def without_code(body: Body) -> Body:
     for index, block in enumerate(blocks):
         if isinstance(block.law, UserLaw):
             probes = block.law.probed(block.ledger.take(block.rows[:1]))
-            law = SavedLaw(block.law.describe() | {"probes": probes.tolist()})
+            law = law_from(block.law.description | {"probes": probes.tolist()})
             both = np.concatenate([block.history, found.get(index, block.history)])
             blocks[index] = replace(block, law=law, history=both)
     return body.changed(blocks=tuple(blocks))

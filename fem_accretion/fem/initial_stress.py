@@ -1,5 +1,7 @@
 """Freezing the cells of the initial body under a given stress, so that they stand as drawn."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Array, det, transpose
@@ -30,7 +32,13 @@ def checked(stress: Array, kinematics: Kinematics) -> Array:
 
 
 def freeze_stressed(
-    body: Body, shape: Shape, cells: Placed, t: float, material: Material, stress: Value
+    body: Body,
+    shape: Shape,
+    cells: Placed,
+    t: float,
+    material: Material,
+    stress: Value,
+    temperature: Callable[[Array], Array] | None,
 ) -> tuple[dict[str, Array], Array]:
     """The frozen columns of cells, and their pressure unknowns.
 
@@ -39,8 +47,9 @@ def freeze_stressed(
     """
     x = body.absolute(cells.x)
     given = checked(stress.at(x, t, (3, 3)), body.kinematics)
-    V = stretch_under(given, material.law, material.properties(x, t), material.directions(x, t))
-    columns = freeze(body, [cells], 0.0, t, material, V)
+    properties = material.properties(x, t, temperature(x) if temperature else None)
+    V = stretch_under(given, material.law, properties, material.directions(x, t))
+    columns = freeze(body, [cells], 0.0, t, material, V, temperature)
     columns["density"] = columns["density"] * det(V)
     law, J, compliance = material.law, det(V), columns["compliance"]
     psi, volumes = (

@@ -1,14 +1,19 @@
-"""The temperature of the nodes at a batch's points, and the temperature of birth."""
+"""The temperature at a batch's points, and the heat that they hold and conduct."""
 
 import numpy as np
 
 from ..arrays import Array, det, inv
 from ..errors import InputError
-from ..materials.thermal import BIRTH_TEMPERATURE, CAPACITY, CONDUCTIVITY, EXPANSION
-from ..mesh.shapes import Shape
-from ..values import Value
+from ..materials.response import Law
+from ..materials.thermal import BIRTH_TEMPERATURE, CAPACITY, CONDUCTIVITY
 from .batch import Batch
 from .body import Body
+from .cutting import unpassed
+
+#: A temperature may pass the range of a curve by this share of the body's range.
+_OVERSHOOT = 0.02
+#: A cell is lumped if each node then has this share of its capacity; on the axis none would.
+_LEAST_SHARE = 1e-4
 
 
 def temperatures(body: Body, what: str = "temperature") -> Array:
@@ -25,10 +30,8 @@ def temperature_at(body: Body, batch: Batch) -> Array:
 
 def slopes(body: Body, batch: Batch) -> tuple[Array, Array]:
     """The shape functions' gradients in space ``(dim, k, q, n)``, and the points' volumes."""
-    H, axes = (
-        batch.gradient(body.unknowns(body.x[:, batch.nodes_in(body)])),
-        list(body.kinematics.axes),
-    )
+    H = batch.gradient(body.unknowns(body.x[:, batch.nodes_in(body)]))
+    axes = list(body.kinematics.axes)
     gradients = np.einsum(
         "jkq...,jiq...->ikq...", batch.shape.gradient(batch.xi), inv(H)[axes][:, axes]
     )
@@ -38,29 +41,68 @@ def slopes(body: Body, batch: Batch) -> tuple[Array, Array]:
 def heat_flux(body: Body, batch: Batch) -> Array:
     """−k ∇θ at a batch's points."""
     nodal = temperatures(body, "heat flux")[batch.nodes_in(body)]
-    return -_thermal(batch, CONDUCTIVITY) * np.einsum("ikqn,kn->iqn", slopes(body, batch)[0], nodal)
+    k = conductivity(batch.law, batch.frozen, batch.scalar(nodal))
+    return -k * np.einsum("ikqn,kn->iqn", slopes(body, batch)[0], nodal)
+
+
+def conductivity(law: Law, frozen: dict[str, Array], theta: Array) -> Array:
+    """That of points at some temperatures."""
+    curve = law.by_temperature.get(CONDUCTIVITY)
+    return _thermal(frozen, CONDUCTIVITY) if curve is None else curve(theta)
 
 
 def capacity(batch: Batch) -> Array:
-    """The heat per degree of each point."""
-    return batch.mass * _thermal(batch, CAPACITY)
+    """The heat of each point per unit of `warmth`."""
+    return batch.mass * (
+        1 if CAPACITY in batch.law.by_temperature else _thermal(batch.frozen, CAPACITY)
+    )
 
 
-def _thermal(batch: Batch, name: str) -> Array:
-    if name not in batch.frozen:
+def warmth(batch: Batch, theta: Array) -> Array:
+    """What heat is linear in: the temperature, or the integral of a capacity that follows it."""
+    curve = batch.law.by_temperature.get(CAPACITY)
+    return theta if curve is None else curve.integral(theta)
+
+
+def warmth_slope(batch: Batch, theta: Array) -> Array:
+    """The derivative of `warmth`."""
+    curve = batch.law.by_temperature.get(CAPACITY)
+    return np.ones(theta.shape) if curve is None else curve(theta)
+
+
+def basis(batch: Batch) -> Array:
+    """The shape functions at a batch's points, ``(k, q, n)``."""
+    return np.broadcast_to(batch.shape.basis(batch.xi), (batch.shape.size, *batch.weight.shape))
+
+
+def lumped(batch: Batch) -> Array:
+    """The `capacity` of each cell's nodes ``(k, n)``; or zeros, where it stays at the points."""
+    sums = (basis(batch) * capacity(batch)).sum(axis=1)
+    return sums * (not batch.cut) * (sums.min(axis=0) > _LEAST_SHARE * sums.sum(axis=0))
+
+
+def warmth_at(body: Body, batch: Batch) -> Array:
+    """At a batch's points. In lumped cells it is interpolated from the nodes'."""
+    nodal = temperatures(body)[batch.nodes_in(body)]
+    own = warmth(batch, batch.scalar(nodal))
+    if CAPACITY not in batch.law.by_temperature:
+        return own
+    return np.where(lumped(batch).any(axis=0), batch.scalar(warmth(batch, nodal)), own)
+
+
+def _thermal(frozen: dict[str, Array], name: str) -> Array:
+    if name not in frozen:
         raise InputError(f"a material of the body has no {name[8:]}; give it one in thermal=")
-    return batch.frozen[name]
+    return frozen[name]
 
 
-def born_at(
-    given: Value | None, shape: Shape, x: Array, born: Array | float, below: Array
-) -> Array:
-    """The temperature of new cells' points: as given at x, or that ``below`` their nodes."""
-    return shape.tables[0].T @ below if given is None else given.at(x, born)
-
-
-def with_birth(columns: dict[str, Array], temperature: Array | None) -> dict[str, Array]:
-    """Frozen columns with the temperature of birth, where the material has a use for it."""
-    if temperature is None or EXPANSION not in columns:
-        return columns
-    return columns | {BIRTH_TEMPERATURE: temperature}
+def require_temperatures(body: Body) -> None:
+    """Raise `InputError` if a temperature has left the range of a material's data."""
+    for index, block in enumerate(body.blocks):
+        if block.law.by_temperature and len(block.rows):
+            theta, live, nodes = temperatures(body), unpassed(body), body.cell_nodes(index)
+            born = block.column(BIRTH_TEMPERATURE)
+            own = np.append(theta[nodes[live[nodes]]], [born.min(), born.max()])
+            slack = _OVERSHOOT * np.ptp(own) + 1e-9 * np.abs(own).max()
+            for name, curve in block.law.by_temperature.items():
+                curve.require(own, slack, f'"{name.removeprefix("thermal-")}"')

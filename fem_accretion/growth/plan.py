@@ -203,7 +203,13 @@ class Plan:
                 raise InputError(f"there is no cell at t = {t:.6g} to take the initial_stress")
             return body
         body, mass = mesh.with_cells(
-            body, np.flatnonzero(cells), body.nodes["label"], t, 0, stress=self.initial_stress
+            body,
+            np.flatnonzero(cells),
+            body.nodes["label"],
+            t,
+            0,
+            stress=self.initial_stress,
+            temperature=self.temperature,
         )
         return body.moved(initial_mass=mass)
 

@@ -69,7 +69,7 @@ class _Front:
         self._melting_point = process.melting.at(samples.x, t0)
         self._conductivity = samples.mean([each.frozen[CONDUCTIVITY] for each in own])
         #: The mass per current area of a unit depth that freezes, and that melts.
-        self._freezing = material.properties(samples.x, t0 + dt / 2)["density"]
+        self._freezing = material.density(samples.x, t0 + dt / 2)
         self._melting = samples.mean([_mass_per_depth(site) for site in samples.sites])
         self.resting = _RESTING * body.extent * self._freezing
         #: Over the step, the square of how many cells deep heat gets.

@@ -27,7 +27,7 @@ class Impact(_Thrust):
         self.rate, self.material, self.prestretch = rate, material, prestretch
 
     def force(self, site: Site, t: float) -> Array:
-        density = self.material.properties(site.x, t)["density"]
+        density = self.material.density(site.x, t)
         if self.prestretch is not None:
             density = density / det(self.prestretch.at(site.x, t, (3, 3)))
         if isinstance(self.rate, NetSpeed):

@@ -28,7 +28,8 @@ def conducts(
         for name in (name for name in held if held.count(name) > 1):
             raise InputError(f'two Temperatures hold "{name}" at once; end one with during=')
     if first is None:
-        for user in (*loads, *given, *(each.what for each in births))[:1]:
+        following = [repr(each) for each in materials if each.law.by_temperature]
+        for user in (*loads, *given, *(each.what for each in births), *following)[:1]:
             raise InputError(f"{user} needs a first temperature; give the Problem a temperature=")
         if any(EXPANSION in material.names for material in materials):
             warn("the Problem has no temperature=, so its materials' thermal= does nothing")
@@ -39,7 +40,7 @@ def conducts(
     for material in materials:
         for name in (name for name in (CONDUCTIVITY, CAPACITY) if name not in material.names):
             raise InputError(f"conduction needs a {name[8:]} in the thermal= of {material!r}")
-        if material.constants is not None and not material.constants["density"]:
+        if material.weightless:
             raise InputError(f"conduction needs a density of {material!r}: capacity is per mass")
     return True
 

@@ -15,25 +15,40 @@ from ..fem.batch import Batch
 from ..fem.batches import batches
 from ..fem.body import Body
 from ..fem.cutting import unpassed
-from ..fem.surface import Surface
-from ..fem.temperature import capacity, slopes, temperature_at, temperatures
+from ..fem.temperature import (
+    basis,
+    capacity,
+    slopes,
+    temperature_at,
+    temperatures,
+    warmth,
+    warmth_at,
+)
 from ..loads.loading import Loading
-from ..materials.thermal import BIRTH_TEMPERATURE, CONDUCTIVITY
-from .equations import HeatEquations, basis
+from ..materials.thermal import BIRTH_TEMPERATURE, CAPACITY, CONDUCTIVITY
+from .boundaries import Fluxes
+from .capacities import Capacities, gathered
+from .equations import HeatEquations
 from .held import Melt
 
 #: The share of the step at which the first stage lies, and the weight of each stage's own rates.
 GAMMA = 1 - np.sqrt(0.5)
 
 
+#: How far past the first stage its change is carried, to where the second starts.
+_ONWARD = (1 - GAMMA) / GAMMA
+
+
 class Stage(NamedTuple):
     """What the first stage hands to the second.
 
-    ``start`` is the body without trial layers, at the temperatures from which the second starts.
-    For each new cell: its middle, its capacity, and how far its temperature is above its birth's.
+    ``start`` is the body without trial layers, at the temperatures from which the second starts,
+    and ``change`` is what the first made of them. For each new cell: its middle, its capacity, and
+    how far its warmth is above its birth's.
     """
 
     start: Body
+    change: Array
     middles: Array
     capacities: Array
     rises: Array
@@ -47,7 +62,7 @@ class Latent(NamedTuple):
     """
 
     body: Body
-    fluxes: dict[str, list[tuple[Surface, Array]]]
+    fluxes: Fluxes
     range: tuple[float, float]
 
 
@@ -58,28 +73,32 @@ def _new_cells(body: Body, layers: int) -> Iterator[tuple[Batch, Array, Array]]:
             yield batch, batch.nodes_in(body), capacity(batch) * new
 
 
-def _known_heat(equations: HeatEquations, layers: int) -> tuple[Array, Array]:
-    """That of the old cells as they are, and of the new ones as born; and the range of both."""
-    body, theta = equations.body, temperatures(equations.body)
-    old = [
-        (nodes, matrices * (batch.frozen["layer"] <= layers)[:, None, None])
-        for batch, (nodes, matrices) in zip(equations.batches, equations.masses, strict=True)
-    ]
-    heat, seen = equations.times(old, theta), np.zeros(len(theta), dtype=bool)
-    for batch, (nodes, _) in zip(equations.batches, equations.masses, strict=True):
-        seen[nodes[:, batch.frozen["layer"] <= layers]] = True
-    found = [theta[seen & unpassed(body)]]
-    found += [
-        temperature_at(body, b)[:, b.frozen["layer"] <= layers].ravel()
-        for b in equations.batches
-        if b.cut
-    ]
-    for batch, nodes, weights in _new_cells(equations.body, layers):
-        born = batch.frozen[BIRTH_TEMPERATURE]
-        heat += equations.gather(nodes, (basis(batch) * weights * born).sum(axis=1))
-        found.append(born[weights > 0])
-    every = np.concatenate(found)
-    return heat, np.array([every.min(), every.max()])
+def _rise(body: Body, batch: Batch) -> Array:
+    """Of the points' warmth since their birth."""
+    return warmth_at(body, batch) - warmth(batch, batch.frozen[BIRTH_TEMPERATURE])
+
+
+def _born_heat(body: Body, layers: int) -> Array:
+    """What cells newer than a layer brought, at the nodes."""
+    heat = np.zeros(len(body.ids))
+    for batch, nodes, weights in _new_cells(body, layers):
+        born = warmth(batch, batch.frozen[BIRTH_TEMPERATURE])
+        heat += gathered(body, nodes, (basis(batch) * weights * born).sum(axis=1))
+    return heat
+
+
+def _range(body: Body, layers: int) -> Array:
+    """That of the temperatures of the old cells as they are, and of the new ones as born."""
+    theta, seen, found = temperatures(body), np.zeros(len(body.ids), dtype=bool), []
+    for batch in batches(body):
+        old = batch.frozen["layer"] <= layers
+        seen[batch.nodes_in(body)[:, old]] = True
+        if batch.cut:
+            found.append(temperature_at(body, batch)[:, old].ravel())
+        if not old.all():
+            found.append(batch.frozen[BIRTH_TEMPERATURE][~old & (batch.weight > 0)])
+    every = np.concatenate([theta[seen & unpassed(body)], *found])
+    return np.array([every.min(), every.max()])
 
 
 def _widened(range_: Array, body: Body) -> Array:
@@ -90,8 +109,10 @@ def _widened(range_: Array, body: Body) -> Array:
 def mixed(body: Body, layers: int, loading: Loading) -> Body:
     """After cells newer than a layer were born at once. Shared nodes take both sides' mean."""
     equations = HeatEquations(body)
-    heat, range_ = _known_heat(equations, layers)
-    return body.moved(temperature=equations.solve(heat, 0.0, loading, body.time, range_))
+    heat = equations.capacities.heat(temperatures(body), layers) + _born_heat(body, layers)
+    return body.moved(
+        temperature=equations.solve(heat, 0.0, loading, body.time, _range(body, layers)).theta
+    )
 
 
 def ahead(body: Body, dt: float) -> Body:
@@ -118,8 +139,10 @@ def _through_layer(body: Body, batch: Batch, flow: Array, dt: float) -> Array:
     across = np.einsum(
         "ikqn,kq->iqn", gradients, np.repeat(batch.shape.nodes[-1:].T, len(volumes), 1)
     )
-    peclet = capacity(batch) / (
-        volumes * batch.frozen[CONDUCTIVITY] * (across**2).sum(axis=0) * dt + 1e-300
+    peclet = (
+        batch.mass
+        * batch.frozen[CAPACITY]
+        / (volumes * batch.frozen[CONDUCTIVITY] * (across**2).sum(axis=0) * dt + 1e-300)
     )
     # Only a swept cell has the share of the step as its last coordinate.
     born, share = batch.frozen["born"], batch.xi[-1]
@@ -136,35 +159,41 @@ def first_stage(
     worn: Body, laid: Body, loading: Loading, melts: Sequence[Melt], t0: float, dt: float
 ) -> tuple[Stage, Latent]:
     """``laid`` is the body ``worn`` with the trial layers of the first stage."""
-    equations = HeatEquations(trial := ahead(laid, GAMMA * dt), melts)
-    heat, range_ = _known_heat(equations, worn.layers)
-    for batch, nodes, weights in _new_cells(equations.body, worn.layers):
-        excess = batch.frozen[BIRTH_TEMPERATURE] - temperature_at(trial, batch)
-        heat += equations.gather(nodes, _through_layer(trial, batch, weights * excess, GAMMA * dt))
-    theta = equations.solve(heat, GAMMA * dt, loading, t0 + GAMMA * dt, range_)
-    after, found = trial.moved(temperature=theta), [np.zeros((len(trial.x) + 2, 0))]
-    for batch, nodes, weights in _new_cells(equations.body, worn.layers):
-        new, rises = (
-            weights.sum(axis=0) > 0,
-            temperature_at(after, batch) - batch.frozen[BIRTH_TEMPERATURE],
-        )
-        sums = weights.sum(axis=0)[new]
-        found.append(
-            np.vstack(
-                [
-                    trial.x[:, nodes[:, new]].mean(axis=1),
-                    sums,
-                    (weights * rises).sum(axis=0)[new] / sums,
-                ]
-            )
-        )
-    *middles, capacities, rises = np.hstack(found)
-    start = temperatures(worn).copy()
+    equations, layers = HeatEquations(trial := ahead(laid, GAMMA * dt)), worn.layers
+    heat = equations.capacities.heat(temperatures(trial), layers) + _born_heat(trial, layers)
+    for batch, nodes, weights in _new_cells(trial, layers):
+        flow = _through_layer(trial, batch, -weights * _rise(trial, batch), GAMMA * dt)
+        heat += gathered(trial, nodes, flow)
+    range_ = _range(trial, layers)
+    solved = equations.solve(heat, GAMMA * dt, loading, t0 + GAMMA * dt, range_, melts)
+    after, found = trial.moved(temperature=solved.theta), [np.zeros((len(trial.x) + 2, 0))]
+    for batch, nodes, weights in _new_cells(trial, layers):
+        sums, gained = weights.sum(axis=0), (weights * _rise(after, batch)).sum(axis=0)
+        new = sums > 0
+        middles = trial.x[:, nodes[:, new]].mean(axis=1)
+        found.append(np.vstack([middles, sums[new], gained[new] / sums[new]]))
+    cells, change = np.hstack(found), np.zeros(len(worn.ids))
     _, own, there = np.intersect1d(worn.ids, trial.ids, True, return_indices=True)
-    start[own] += (theta[there] - start[own]) * (1 - GAMMA) / GAMMA
-    range_ = _widened(range_, after)
-    stage = Stage(worn.moved(temperature=start), np.array(middles), capacities, rises, range_)
-    return stage, Latent(laid, equations.latent, (range_[0], equations.warmest))
+    change[own] = solved.theta[there] - temperatures(worn)[own]
+    start, range_ = (
+        worn.moved(temperature=temperatures(worn) + _ONWARD * change),
+        _widened(range_, after),
+    )
+    stage = Stage(start, change, cells[:-2], cells[-2], cells[-1], range_)
+    return stage, Latent(laid, solved.latent, (range_[0], solved.warmest))
+
+
+def _carried_heat(body: Body, capacities: Capacities, layers: int, stage: Stage) -> Array:
+    """That of the old cells, changed on at the rate of the first stage."""
+    theta, start = temperatures(body), stage.start
+    if capacities.linear:
+        return capacities.heat(theta, layers)
+    own = start.ids.searchsorted(body.ids).clip(max=len(start.ids) - 1)
+    new = start.ids[own] != body.ids
+    own[new] = cKDTree(start.x.T).query(body.x[:, new].T)[1]
+    first = theta - _ONWARD * stage.change[own]
+    early, late = (capacities.heat(each, layers) for each in (first, first + stage.change[own]))
+    return early + _ONWARD * (late - early)
 
 
 def second_stage(
@@ -177,28 +206,30 @@ def second_stage(
     dt: float,
 ) -> tuple[Body, Latent]:
     """The body, with its cells newer than a layer, at the temperatures of the step's end."""
-    equations = HeatEquations(moved := ahead(body, dt), melts)
-    heat, births = _known_heat(equations, layers)[0], [stage.range]
+    equations, births = HeatEquations(moved := ahead(body, dt)), [stage.range]
+    heat = _carried_heat(body, equations.capacities, layers, stage) + _born_heat(moved, layers)
     # The layer loses heat all through the step as the trial layer did in the first stage.
-    missing, spread = (1 - GAMMA) / GAMMA * stage.capacities @ stage.rises, np.zeros(len(heat))
+    missing, spread = _ONWARD * stage.capacities @ stage.rises, np.zeros(len(heat))
     tree = cKDTree(stage.middles.T) if len(stage.rises) else None
-    for batch, nodes, weights in _new_cells(equations.body, layers):
+    for batch, nodes, weights in _new_cells(moved, layers):
         births.append(batch.frozen[BIRTH_TEMPERATURE][weights > 0])
         if tree is not None:
             rises = stage.rises[tree.query(moved.x[:, nodes].mean(axis=1).T)[1]]
             shares = (basis(batch) * weights).sum(axis=1)
             flow = _through_layer(moved, batch, -GAMMA * weights * rises, dt)
-            heat += equations.gather(nodes, (1 - GAMMA) * shares * rises + flow)
+            heat += gathered(body, nodes, (1 - GAMMA) * shares * rises + flow)
             missing -= (1 - GAMMA) * (shares * rises).sum()
-            spread += equations.gather(nodes, shares)
+            spread += gathered(body, nodes, shares)
     if not spread.any():
-        spread = equations.times(equations.masses, np.ones(len(heat)))
+        spread = equations.capacities.weights(temperatures(body))
     heat += missing * spread / spread.sum()
     every = np.concatenate(births)
-    theta = equations.solve(heat, GAMMA * dt, loading, t1, np.array([every.min(), every.max()]))
-    coldest = min(every.min(), theta[unpassed(body)].min(initial=np.inf))
-    return body.moved(temperature=theta), Latent(
-        body, equations.latent, (coldest, equations.warmest)
+    solved = equations.solve(
+        heat, GAMMA * dt, loading, t1, np.array([every.min(), every.max()]), melts
+    )
+    coldest = solved.theta[unpassed(body)].min(initial=every.min())
+    return body.moved(temperature=solved.theta), Latent(
+        body, solved.latent, (coldest, solved.warmest)
     )
 
 
@@ -206,18 +237,16 @@ def excess_heat(body: Body, layers: int) -> Array:
     """What cells newer than a layer had at birth above what they have now, at the nodes."""
     found = np.zeros(len(body.ids))
     for batch, nodes, weights in _new_cells(body, layers):
-        excess = weights * (batch.frozen[BIRTH_TEMPERATURE] - temperature_at(body, batch))
-        np.add.at(found, nodes, (basis(batch) * excess).sum(axis=1))
+        found -= gathered(body, nodes, (basis(batch) * weights * _rise(body, batch)).sum(axis=1))
     return found
 
 
 def refrozen(body: Body, layers: int, before: Array, loading: Loading) -> Body:
     """A second placing changes the mass of new cells, and so their `excess_heat` from before."""
     equations = HeatEquations(body)
-    heat = equations.times(equations.masses, temperatures(body))
-    heat += excess_heat(body, layers) - before
-    range_ = _widened(_known_heat(equations, layers)[1], body)
-    return body.moved(temperature=equations.solve(heat, 0.0, loading, body.time, range_))
+    heat = equations.capacities.heat(temperatures(body)) + excess_heat(body, layers) - before
+    range_ = _widened(_range(body, layers), body)
+    return body.moved(temperature=equations.solve(heat, 0.0, loading, body.time, range_).theta)
 
 
 def given(body: Body, loading: Loading, t: float) -> Body:

@@ -4,6 +4,7 @@ That serves a cut through cells, and a front that melts or freezes. The heat tha
 the residual of the heat equation there, so the body's account of heat closes with it.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..arrays import Array, inv
 from ..fem.body import Body
 from ..fem.cutting import cuts
 from ..fem.surface import Surface
+from ..fem.temperature import conductivity
 from ..loads.forces import Site
 from ..loads.thermal import HeatFlux
 from ..values import Value
@@ -19,6 +21,9 @@ from ..values import Value
 #: The penalty, over the least that is stable: where the cells cannot meet the temperature at every
 #: point, and where they can.
 _LOOSE, _TIGHT = 4, 1e4
+
+#: Gives the matrices of conduction of a surface's cells.
+Conduction = Callable[[Surface], Array]
 
 
 class Melt(NamedTuple):
@@ -38,7 +43,7 @@ def in_cut_cells(body: Body, surface: Surface) -> Array:
 class Held:
     """The points of a surface that are held at a ``goal``.
 
-    ``conduction`` is the matrix of each cell, and ``supplied`` the flux of other loads at the goal.
+    ``supplied`` is the flux of other loads at the goal.
     Unless ``wet``, a point is held only while that takes heat away. ``pinned`` marks the nodes
     that have a temperature of their own.
     """
@@ -48,11 +53,10 @@ class Held:
         body: Body,
         site: Site,
         goal: Array,
-        conductivity: Array,
-        conduction: Array,
         supplied: Array,
         wet: bool,
         pinned: Array,
+        conduction: Conduction,
     ) -> None:
         self.surface = surface = site.surface
         self.goal, self._wet, self.active = goal, wet, np.full(goal.shape, wet)
@@ -64,7 +68,7 @@ class Held:
         axes = list(body.kinematics.axes)
         H = np.where(self._area > 0, site.H, np.eye(3)[..., None, None])
         #: The heat that each shape function conducts inward through each point's area.
-        self._inflow = conductivity * np.einsum(
+        self._inflow = conductivity(surface.block.law, surface.frozen, goal) * np.einsum(
             "jkqn,jiqn,iqn->kqn",
             surface.block.shape.gradient(surface.xi),
             inv(H)[axes][:, axes],
@@ -73,7 +77,9 @@ class Held:
         self._supplied = supplied * self._area
         loose = in_cut_cells(body, surface) | pinned[self.nodes].any(axis=0)
         loose |= not wet and len(axes) > 1
-        self._penalty = np.where(loose, _LOOSE, _TIGHT) * self._least(conduction) * self._area
+        self._penalty = (
+            np.where(loose, _LOOSE, _TIGHT) * self._least(conduction(surface)) * self._area
+        )
 
     def _least(self, conduction: Array) -> Array:
         """The greatest ratio in each cell of the squared flux here to the energy of conduction."""

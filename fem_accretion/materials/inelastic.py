@@ -1,7 +1,8 @@
 """The built-in small-strain law: elasticity in series with creep and plastic flow.
 
 It is incremental, dT = C(age) dE, so what hardens under load does not spring back. The moduli and
-the creep are those of the middle of the step, and the strength is that of its end.
+the creep are those of the middle of the step, and the strength is that of its end. In the
+temperature it is total, T = C(θ)(E − E_inelastic): the elastic strain is kept as the moduli change.
 """
 
 from collections.abc import Mapping
@@ -13,9 +14,11 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from . import creep, mandel, plasticity
+from .by_temperature import TemperatureCurve
 from .curves import Curve, curve_from
 from .elasticity import Anisotropic, Isotropic, Moduli
 from .small_strain import STRAIN, STRESS, SmallStrainLaw, Step, Update
+from .thermal import BIRTH_TEMPERATURE, TEMPERATURE, THERMAL
 
 #: The further rows of a history. The branches of a Prony series follow, six rows each.
 _PLASTIC, _CREEP, _BRANCHES = 12, slice(13, 19), 19
@@ -26,6 +29,13 @@ _RANGES = {
     **dict.fromkeys(("friction", "dilation"), (0, True, 90, False)),
     "exponent": (1, True, np.inf, False),
 }
+_MODULI = ("young", "poisson", "shear")
+
+
+def sign_of(name: str) -> str | None:
+    """That which a parameter must have."""
+    low, reached, _, _ = _RANGES.get(name.rstrip("0123456789"), (None, True, None, True))
+    return None if low is None else "not negative" if reached else "positive"
 
 
 class InelasticLaw(SmallStrainLaw):
@@ -49,7 +59,7 @@ class InelasticLaw(SmallStrainLaw):
             raise ValueError(f"there is no law {plastic!r} with {creep!r}")
         self.orthotropic, self.plastic, self.creep = orthotropic, plastic, creep
         self.branches, self.families, self.curves, self.rise = branches, families, curves, rise
-        ages = any(name.startswith(("young", "poisson", "shear")) for name in curves)
+        ages = any(name.startswith(_MODULI) for name in curves)
         self.history_size = (
             _BRANCHES + 6 * branches if creep else _CREEP.start * bool(plastic or ages)
         )
@@ -59,6 +69,14 @@ class InelasticLaw(SmallStrainLaw):
         self.bounded = rise is not None and rise.end < 1e3
         # Averaging the volume would tie a soft direction to a stiff one, for no gain.
         self.projected = self.keeps_volume or not orthotropic
+
+    #: Whether the last row of the history is the temperature above that of birth.
+    remembers_temperature = False
+
+    def follow(self, curves: Mapping[str, TemperatureCurve]) -> None:
+        super().follow(curves)
+        self.remembers_temperature = bool(self.history_size and curves.keys() - THERMAL)
+        self.history_size += self.remembers_temperature
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -111,7 +129,7 @@ class InelasticLaw(SmallStrainLaw):
         """Raise `InputError` for parameters that no material has."""
         for name, values in parameters.items():
             low, may_low, high, may_high = (
-                (-1, False, 0.5, name not in self.curves)
+                (-1, False, 0.5, name not in {*self.curves, *self.by_temperature})
                 if name == "poisson"
                 else _RANGES.get(name.rstrip("0123456789"), (-np.inf, True, np.inf, True))
             )
@@ -127,6 +145,7 @@ class InelasticLaw(SmallStrainLaw):
                 when = " at every age, 0 included" * any(
                     name in each.split() for each in self.curves
                 )
+                when += " at every temperature that is reached" * (name in self.by_temperature)
                 raise InputError(f'the parameter "{name}" must be {must}{when}, but is {value:g}')
         if self.branches and self.prony(parameters)[0].sum(axis=0).max(initial=0) > 1 + 1e-12:
             raise InputError("the shares of a Prony series must add up to at most 1")
@@ -157,12 +176,28 @@ class _Step(Step):
         self.law, self.midway = law, self.parameters
         if law.curves and lived.any():
             self.midway = law.parameters(frozen, age - lived / 2)
-        if law.curves or "modulus" not in frozen:
+        if law.curves or law.by_temperature or "modulus" not in frozen:
             law.check(self.parameters)
 
     @cached_property
     def _elastic(self) -> Moduli:
-        return (Anisotropic if self.law.orthotropic else Isotropic).of(self.midway)
+        return self._moduli(self.midway)
+
+    def _moduli(self, parameters: Mapping[str, Array]) -> Moduli:
+        return (Anisotropic if self.law.orthotropic else Isotropic).of(parameters)
+
+    def _from_temperature(self, rise: Array) -> tuple[dict[str, Array], Moduli | None]:
+        """From the rise at the step's start: the parameters of its middle, and the old moduli."""
+        law, midway = self.law, self.midway
+        if TEMPERATURE not in midway:
+            return midway, None
+        old = midway[BIRTH_TEMPERATURE] + rise
+        middle = (
+            midway | law.at_temperature((old + midway[TEMPERATURE]) / 2) if law.creep else midway
+        )
+        if not any(name.startswith(_MODULI) for name in law.by_temperature):
+            return middle, None
+        return middle, self._moduli(midway | law.at_temperature(old))
 
     def moduli(self) -> tuple[Array, Array, Array]:
         return self._elastic.shear, self._elastic.softest, self._elastic.bulk
@@ -172,7 +207,22 @@ class _Step(Step):
         if not law.history_size:
             return Update(moduli.times(strain), history, moduli.matrix if tangent else None)
         before, change, new = history[STRESS], strain - history[STRAIN], np.empty(history.shape)
-        plastic = np.maximum(history[_PLASTIC], 0)
+        plastic, midway, old = np.maximum(history[_PLASTIC], 0), self.midway, None
+        rows = slice(_BRANCHES, _BRANCHES + 6 * law.branches)
+        if law.remembers_temperature:
+            midway, old = self._from_temperature(history[-1])
+            new[-1] = (
+                midway[TEMPERATURE] - midway[BIRTH_TEMPERATURE] if TEMPERATURE in midway else 0
+            )
+
+        def rebased(stress: Array) -> Array:
+            return stress if old is None else moduli.times(old.over(stress))
+
+        if law.creep == "norton" and old is not None:
+            # The creep sees the stress change evenly through the step.
+            change = change + old.over(before) - moduli.over(before)
+        else:
+            before = rebased(before)
 
         def returned(trial: Array, moduli: Any, tangent: bool) -> plasticity.Return:
             if not (flow and law.plastic):
@@ -186,12 +236,12 @@ class _Step(Step):
         if law.creep == "norton":
             assert isinstance(moduli, Isotropic)
             found, unyielding = creep.norton(
-                before, change, moduli, self.midway, self.lived, returned, tangent
+                before, change, moduli, midway, self.lived, returned, tangent
             )
         elif law.creep == "prony":
-            shares, times = law.prony(self.midway)
+            shares, times = law.prony(midway)
             kept, gained = creep.maxwell(self.lived / times)
-            branches = history[_BRANCHES:].reshape(law.branches, 6, -1)
+            branches = np.array([rebased(e) for e in history[rows].reshape(law.branches, 6, -1)])
             relaxed = moduli.scaled(
                 np.maximum(1 - shares.sum(axis=0), 0) + (shares * gained).sum(axis=0)
             )
@@ -201,7 +251,7 @@ class _Step(Step):
             branches = kept[:, None] * branches + (shares * gained)[:, None] * moduli.times(
                 unyielding
             )
-            new[_BRANCHES:] = branches.reshape(6 * law.branches, -1)
+            new[rows] = branches.reshape(6 * law.branches, -1)
         else:
             found = returned(before + moduli.times(change), moduli, tangent)
         if law.creep:

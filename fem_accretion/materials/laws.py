@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from .by_temperature import TemperatureCurve
 from .inelastic import InelasticLaw
 from .response import Derivatives, Energy, Law, require
 from .user_law import SavedLaw
@@ -78,7 +79,13 @@ class FibreLaw(Energy):
 
 
 def law_from(description: dict[str, Any]) -> Law:
-    """The law that `Law.describe` described."""
+    """The law of a `Law.description`."""
+    curves, law = description.get("by_temperature", {}), _described(description)
+    law.follow({name: TemperatureCurve.described(each) for name, each in curves.items()})
+    return law
+
+
+def _described(description: dict[str, Any]) -> Law:
     name = description["name"]
     if name == "fibre":
         return FibreLaw(int(description["families"]), bool(description["slack"]))

@@ -10,9 +10,10 @@ from ..arrays import Array, unit
 from ..errors import InputError
 from ..values import Value, ValueLike
 from . import laws
+from .by_temperature import ByTemperature, TemperatureCurve
 from .curves import ByAge
 from .response import Law
-from .thermal import Thermal
+from .thermal import EXPANSION, Thermal
 
 _POSITIVE, _NOT_NEGATIVE = "positive", "not negative"
 
@@ -21,8 +22,9 @@ class Material:
     """A law with its parameters.
 
     Every parameter may be a constant, a function of the time of birth, or a `Field` of the place
-    and time of birth. It is frozen there. ``bulk=None`` is exactly incompressible; otherwise the
-    energy is its isochoric part + bulk (J − 1)²/2. ``density`` is mass per natural volume.
+    and time of birth. It is frozen there; or it is `ByTemperature`. ``bulk=None`` is exactly
+    incompressible; otherwise the energy is its isochoric part + bulk (J − 1)²/2. ``density`` is
+    mass per natural volume.
     """
 
     def __init__(
@@ -47,12 +49,27 @@ class Material:
                 f"{name}'s {key} cannot be ByAge: only the moduli, the strength, the creep and the "
                 "shrinkage of Elastic and Orthotropic change after birth"
             )
+        if isinstance(density, ByTemperature):
+            raise InputError(
+                f"{name}'s density cannot be ByTemperature: it is that at birth, and the expansion "
+                "changes it from there"
+            )
+        curves = {
+            key: TemperatureCurve.of(raw, f"{name}'s {key.removeprefix('thermal-')}", sign)
+            for key, (raw, sign) in every.items()
+            if isinstance(raw, ByTemperature)
+        }
+        law.follow(curves)
+        if curves:  # with an expansion comes the temperature of birth
+            every.setdefault(EXPANSION, (0.0, None))
         self._values = {
-            key: Value(raw, f"{name}'s {key}", sign) for key, (raw, sign) in every.items()
+            key: Value(raw, f"{name}'s {key}", sign)
+            for key, (raw, sign) in every.items()
+            if key not in curves
         }
         self._fibres = [Value(raw, f"{name}'s fibre direction") for raw in fibres]
         self._constants: dict[str, Array] | None = None
-        if all(value.constant for value in self._values.values()):
+        if not curves and all(value.constant for value in self._values.values()):
             self._constants = self.properties(np.zeros((1, 1)), 0.0)
         if self._constant_directions:
             self.directions(np.zeros((1, 1)), 0.0)
@@ -62,18 +79,19 @@ class Material:
         return all(value.constant for value in self._fibres)
 
     def __repr__(self) -> str:
-        listed = ", ".join(f"{key}={value!r}" for key, value in self._values.items())
-        return f"{type(self).__name__}({listed})"
+        listed = [f"{key}={value!r}" for key, value in self._values.items()]
+        listed += [f"{key}=ByTemperature" for key in self.law.by_temperature]
+        return f"{type(self).__name__}({', '.join(listed)})"
 
     @property
     def names(self) -> set[str]:
         """Those of its parameters."""
-        return set(self._values)
+        return {*self._values, *self.law.by_temperature}
 
     @property
     def incompressible(self) -> bool:
         """Whether no bulk modulus was given."""
-        return "bulk" not in self._values
+        return "bulk" not in self.names
 
     @property
     def constants(self) -> dict[str, float] | None:
@@ -82,14 +100,28 @@ class Material:
             return None
         return {key: float(value[0]) for key, value in self._constants.items()}
 
-    def properties(self, x: Array, t: float | Array) -> dict[str, Array]:
-        """The parameters at points ``(dim, ...)``, with "compliance" (1/bulk) and "modulus".
+    @property
+    def weightless(self) -> bool:
+        """Whether it is certain to have no density."""
+        return self._values["density"].constant and not self._values["density"].raw
+
+    def density(self, x: Array, t: float) -> Array:
+        """That of material born at points ``(dim, ...)``."""
+        return self._values["density"].at(x, t)
+
+    def properties(
+        self, x: Array, t: float | Array, theta: Array | None = None
+    ) -> dict[str, Array]:
+        """The parameters of points born at x, t and θ, with "compliance" (1/bulk) and "modulus".
 
         The modulus is the stiffness against shear at rest. It sets the scale of tolerances.
         """
         if self._constants is not None:
             return {key: np.full(x.shape[1:], value[0]) for key, value in self._constants.items()}
         frozen = {key: value.at(x, t) for key, value in self._values.items()}
+        for key, curve in self.law.by_temperature.items():
+            assert theta is not None
+            frozen[key] = curve(theta)
         frozen["compliance"] = 1 / frozen.pop("bulk", np.full(x.shape[1:], np.inf))
         return frozen | self.law.scales(frozen)
 

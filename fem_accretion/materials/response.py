@@ -6,12 +6,16 @@ elastic deformation is Fe = H A. Points come last in every array.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, apply, cofactor, det, dot, transpose
 from ..errors import InputError
+from .by_temperature import TemperatureCurve
+from .thermal import THERMAL
 
 #: I1 beyond which material counts as stretching without bound.
 RUNAWAY = 1e8
@@ -72,6 +76,8 @@ class Law(ABC):
     ``(families, 3, ...)``, as directions in ξ of unit natural length.
     """
 
+    #: The parameters that follow the temperature. Their frozen columns have the values at birth.
+    by_temperature: Mapping[str, TemperatureCurve] = MappingProxyType({})
     #: The numbers that each point remembers.
     history_size = 0
     #: Whether it may flow plastically; flows at constant volume; changes as time passes; has a
@@ -100,8 +106,26 @@ class Law(ABC):
         """That of new points, ``(history_size, ...)``."""
         return np.zeros((0, *frozen["density"].shape))
 
+    def follow(self, curves: Mapping[str, TemperatureCurve]) -> None:
+        """Complete a new law with its curves of the temperature."""
+        self.by_temperature = dict(curves)
+
+    def at_temperature(self, theta: Array) -> dict[str, Array]:
+        """The parameters of its stress that follow the temperature."""
+        return {
+            name: curve(theta) for name, curve in self.by_temperature.items() if name not in THERMAL
+        }
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """`describe`, with its curves of the temperature."""
+        curves = {name: curve.describe() for name, curve in self.by_temperature.items()}
+        return self.describe() | ({"by_temperature": curves} if curves else {})
+
     def __eq__(self, other: object) -> bool:
-        return self is other or (type(other) is type(self) and self.describe() == other.describe())
+        return self is other or (
+            type(other) is type(self) and self.description == other.description
+        )
 
     def __hash__(self) -> int:
         return hash(type(self))

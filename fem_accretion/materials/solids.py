@@ -1,6 +1,6 @@
 """The materials in logarithmic strain that users name, and the parts of their history.
 
-A parameter is a value, frozen at birth like any other, or `ByAge`.
+A parameter is a value, frozen at birth like any other, `ByAge` or `ByTemperature`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,10 +10,11 @@ import numpy as np
 
 from ..arrays import Array, dot, identity, transpose
 from ..errors import InputError
-from ..values import Field, Value, ValueLike
+from ..values import Field, Table, Value, ValueLike
+from .by_temperature import ByTemperature
 from .curves import ByAge, Curve, curve_of
 from .elasticity import PAIRS
-from .inelastic import InelasticLaw
+from .inelastic import InelasticLaw, sign_of
 from .models import RESERVED, Material
 from .response import Law
 from .thermal import Thermal
@@ -100,7 +101,11 @@ class _Parameters:
 
     def add(self, name: str, raw: Any) -> None:
         if not isinstance(raw, ByAge):
-            self.frozen[name] = raw, None
+            function = isinstance(raw, ByTemperature) and not isinstance(raw.function, Table)
+            self.frozen[name] = (
+                raw,
+                sign_of(name) if function and self.owner != "UserMaterial" else None,
+            )
             return
         self.curves[name] = curve = curve_of(raw.function, f"{self.owner}'s {name.split()[0]}")
         if curve.size not in (1, len(name.split())):
@@ -112,6 +117,8 @@ class _Parameters:
         names = [stem + suffix for suffix in suffixes]
         if isinstance(raw, ByAge):
             return self.add(" ".join(names), raw)
+        if isinstance(raw, ByTemperature):
+            raw = [raw.part(row, 3) for row in range(3)]
         listed = isinstance(raw, list | tuple) or np.ndim(raw) > 0
         if not listed and one_will_do:
             raw, listed = [raw] * 3, True
@@ -133,6 +140,8 @@ class _Parameters:
             callable(each) and not isinstance(each, Field) for each in (raw if several else [raw])
         ):
             raise InputError("a shrinkage that grows with age must be given as fa.ByAge(f)")
+        if any(isinstance(each, ByTemperature) for each in (raw if several else [raw])):
+            raise InputError("a shrinkage cannot be ByTemperature; give an expansion in thermal=")
         self.add_three("shrinkage", "123", raw, one_will_do=True)
         return several or any(curve.size == 3 for curve in self.curves.values())
 

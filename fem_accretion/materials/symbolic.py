@@ -151,7 +151,11 @@ class SymbolicLaw(Energy):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SymbolicLaw, (self.tree, self.families)
+        return (
+            SymbolicLaw,
+            (self.tree, self.families),
+            {"by_temperature": dict(self.by_temperature)},
+        )
 
     def describe(self) -> dict[str, Any]:
         return {"name": "symbolic", "energy": self.tree, "families": self.families}

@@ -5,11 +5,14 @@ from ..values import Field, ValueLike
 
 #: The frozen columns. A user's parameter cannot have such a name.
 CONDUCTIVITY, CAPACITY, EXPANSION = "thermal-conductivity", "thermal-capacity", "thermal-expansion"
+THERMAL = (CONDUCTIVITY, CAPACITY, EXPANSION)
 BIRTH_TEMPERATURE = "birth-temperature"
+#: Beside those, for a law that follows it.
+TEMPERATURE = "present-temperature"
 
 
 class Thermal:
-    """A material's thermal properties. Each is a number, or a `Field` that is frozen at birth.
+    """A material's thermal properties. Each is a number, `ByTemperature`, or a frozen `Field`.
 
     Parameters
     ----------
@@ -18,7 +21,7 @@ class Thermal:
     capacity
         Per mass.
     expansion
-        The natural length changes by exp(expansion × the change of temperature since birth).
+        The natural length changes by exp ∫ expansion dθ, from the temperature of birth.
     """
 
     def __init__(
@@ -28,8 +31,7 @@ class Thermal:
         for name, (raw, _) in self.parameters.items():
             if callable(raw) and not isinstance(raw, Field):
                 raise InputError(
-                    f"the {name[8:]} cannot follow the temperature: give a number, or a Field of "
-                    "the place and time of birth"
+                    f"a {name[8:]} of the temperature must be given as fa.ByTemperature(f)"
                 )
 
     @property

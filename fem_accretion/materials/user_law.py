@@ -72,7 +72,8 @@ class UserLaw(_Declared):
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # which carries classes of a script, as the standard pickle cannot
 
-        return _unpickled, (cloudpickle.dumps(self.law), self.names, self.families, self.curves)
+        arguments = cloudpickle.dumps(self.law), self.names, self.families, self.curves
+        return _unpickled, arguments, {"by_temperature": dict(self.by_temperature)}
 
     def step(self, frozen: Mapping[str, Array], age: Array, lived: Array) -> Step:
         return _Step(self, frozen, age, lived)
@@ -193,22 +194,19 @@ class SavedLaw(_Declared):
         curves = {name: curve_from(each) for name, each in description["by_age"].items()}
         super().__init__(shapes, int(description["families"]), curves)
         self.own_size, self.history_size = self.history_size, 2 * self.history_size
-        self.description, self.probes = (
-            description,
-            np.reshape(description["probes"], _PROBES.shape),
-        )
+        self._saved, self.probes = description, np.reshape(description["probes"], _PROBES.shape)
 
     def describe(self) -> dict[str, Any]:
-        return self.description
+        return self._saved
 
     def step(self, frozen: Mapping[str, Array], age: Array, lived: Array) -> Step:
         return _SavedStep(self, frozen, age, lived)
 
     def was(self, law: Law, frozen: Mapping[str, Array]) -> bool:
         """Whether it was saved from this law."""
-        if not isinstance(law, UserLaw) or law.describe() | {"probes": None} != self.description | {
+        if not isinstance(law, UserLaw) or law.description | {
             "probes": None
-        }:
+        } != self.description | {"probes": None}:
             return False
         return all(name in frozen or name in law.curves for name in law.names) and bool(
             np.allclose(law.probed(frozen), self.probes, 0, 1e-9 * np.abs(self.probes).max())

@@ -229,7 +229,7 @@ def _check_materials(plan: Plan, inertia: bool) -> None:
                     f"linear {shape.name} cells would lock with {material!r}, which is nearly or "
                     "wholly incompressible; use degree=2, or quadrilaterals or hexahedra"
                 )
-    weightless = [constants is not None and constants["density"] == 0 for constants in fixed]
+    weightless = [material.weightless for material in plan.materials]
     _ = plan.conducts  # which checks what it needs
     if inertia and plan.driven:
         raise InputError("a Driven speed cannot be combined with inertia=True")

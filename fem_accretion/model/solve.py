@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError, SolveError, warn
 from ..fem.history import require_code, require_covered
-from ..fem.temperature import temperatures
+from ..fem.temperature import require_temperatures, temperatures
 from ..loads.load import Load, one_of, reaches
 from ..loads.stages import LoadStages
 from ..solver.equilibrium import Equilibrium
@@ -170,6 +170,7 @@ def equilibrate(
     try:
         body = equilibrium.at_once(body, t)
         require_covered(body)
+        require_temperatures(body)
     except SolveError as error:
         error.result = Result([state], equilibrium.statistics)
         raise

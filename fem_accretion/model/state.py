@@ -18,7 +18,7 @@ from ..fem.body import Body, facet_codes
 from ..fem.open_surface import with_surface
 from ..fem.section import in_a_coat, inner_facets, section_force
 from ..fem.surface import surfaces
-from ..fem.temperature import capacity, temperature_at, temperatures
+from ..fem.temperature import capacity, temperatures, warmth_at
 from ..loads.forces import SurfaceLoad
 from ..loads.loading import Loading, Pinned
 from ..loads.places import Place
@@ -129,10 +129,10 @@ class State:
 
     @cached_property
     def heat(self) -> float:
-        """∫ capacity × temperature dm: the heat content, counted from the temperature zero."""
+        """∫∫ capacity dθ dm: the heat content, counted from the temperature zero."""
         body = self._body
         temperatures(body, "heat")
-        return float(sum((capacity(b) * temperature_at(body, b)).sum() for b in batches(body)))
+        return float(sum((capacity(b) * warmth_at(body, b)).sum() for b in batches(body)))
 
     @property
     def accreted_mass(self) -> float:

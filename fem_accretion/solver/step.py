@@ -9,10 +9,12 @@ import numpy as np
 from ..errors import GrowthError, SolveError
 from ..fem.body import Body
 from ..fem.history import committed, require_covered
+from ..fem.temperature import require_temperatures
 from ..growth.accretion.layer import Layer
 from ..growth.plan import Plan
 from ..growth.stepping import grown
 from ..heat.conduction import excess_heat, given, refrozen
+from ..heat.equations import UnsettledError
 from ..loads.holds import Holds
 from ..loads.loading import Loading, Pinned
 from . import dynamics
@@ -90,7 +92,7 @@ class Stepper:
         try:
             with self.equilibrium.threads:
                 return self._past_flow(body, t0, t1, self.graded and halvings < _HALVINGS)
-        except (GrowthError, RelaxationError) as error:
+        except (GrowthError, RelaxationError, UnsettledError) as error:
             if halvings >= (_HALVINGS if isinstance(error, GrowthError) else _HALVINGS // 2):
                 raise type(error)(error.cause, t1) from None
             _LOG.info("t = %.6g: %s; halving the step", t1, error.cause)
@@ -199,6 +201,7 @@ class Stepper:
                 else self.equilibrium(after, t, t)
             )
         require_covered(body)
+        require_temperatures(body)
         return body
 
     def _relax(self, body: Body, holds: Holds) -> Body:

@@ -6,10 +6,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import GrowthError
-from ...fem.birth import Placed, cell_masses, freeze, placed
+from ...fem.birth import Placed, born_at, cell_masses, freeze, placed
 from ...fem.body import HISTORY, Body, facet_codes, write_cells
 from ...fem.subdivision import with_split_facets
-from ...fem.temperature import born_at, with_birth
 from ...fem.topology import facet_nodes, grouped
 from ...loads.anchors import unmoved
 from ...loads.constraints import Constraint
@@ -106,14 +105,14 @@ class Layer:
     def _columns(self, body: Body, cells: Cells, laid: list[Placed]) -> dict[str, Array]:
         (t0, t1), count, deposit = self.times, len(cells.sign), self.deposit
         born = t0 + cells.theta * (t1 - t0)
-        columns = freeze(body, laid, cells.theta, born, deposit.material, deposit.prestretch)
-        warmth, given = None, deposit.temperature or self.loading.given_temperature
-        if self._below is not None:
-            # A first placing shows the body of t₀, and a temperature given to the body with it.
-            when = born if deposit.temperature or len(laid) == 2 else t0
-            x = body.absolute(columns["birthplace"])
-            warmth = born_at(given, cells.shape, x, when, self._below[cells.nodes])
-        return with_birth(columns, warmth) | {
+        # A first placing shows the body of t₀, and a temperature given to the body with it.
+        when = born if deposit.temperature or len(laid) == 2 else t0
+        given = deposit.temperature or self.loading.given_temperature
+        warmth = born_at(given, cells.shape, when, self._below, cells.nodes)
+        columns = freeze(
+            body, laid, cells.theta, born, deposit.material, deposit.prestretch, warmth
+        )
+        return columns | {
             "nodes": self._ids[cells.nodes],
             "source": np.full(count, -1),
             "layer": np.full(count, self._number),

@@ -8,6 +8,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...fem.body import Block, Body
 from ...materials.models import Material
+from ...materials.thermal import BIRTH_TEMPERATURE
 from ...mesh.input_mesh import where
 from .schedule import Schedule
 from .staged_mesh import StagedMesh
@@ -103,11 +104,13 @@ def idle_materials(mesh: StagedMesh, body: Body) -> Iterator[str]:
 
 
 def _made_of(body: Body, block: Block, cells: Array, material: Material) -> bool:
-    if block.law is not material.law and block.law.describe() != material.law.describe():
+    if block.law is not material.law and block.law.description != material.law.description:
         return False
     frozen = block.ledger.take(block.rows[cells])
     try:
-        wanted = material.properties(body.absolute(frozen["birthplace"]), frozen["born"])
+        wanted = material.properties(
+            body.absolute(frozen["birthplace"]), frozen["born"], frozen.get(BIRTH_TEMPERATURE)
+        )
     except InputError:
         return False
     if "initial-pressure" in frozen:

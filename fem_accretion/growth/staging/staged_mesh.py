@@ -8,12 +8,11 @@ from scipy.spatial import cKDTree
 
 from ...arrays import Array, rigid_fit
 from ...errors import GrowthError
-from ...fem.birth import cell_masses, freeze, keeps_orientation, placed
+from ...fem.birth import born_at, cell_masses, freeze, keeps_orientation, placed
 from ...fem.body import NO_FACETS, Body, facet_columns
 from ...fem.initial_stress import freeze_stressed
 from ...fem.kinematics import FLAT, Kinematics
 from ...fem.ledger import Ledger
-from ...fem.temperature import born_at, with_birth
 from ...fem.topology import by_block, neighbours, node_pieces, open_facets, pieces
 from ...loads.holds import Demand, Holds, holds_of
 from ...loads.loading import Loading
@@ -109,6 +108,12 @@ class StagedMesh:
         """Add cells whose nodes stand at x, by id, and return their mass. Live nodes stay put."""
         shape, nodes = self.input.shape, self.input.cells[:, cells]
         body = _with_ids(body, np.unique(nodes), x)
+        if temperature is not None and not layer:
+            # The initial body is free of stress at the temperatures between its nodes.
+            body, temperature = (
+                body.moved(temperature=temperature.at(body.absolute(body.x), t)),
+                None,
+            )
         where_born = np.full((2, self.input.count), -1)
         mass = 0.0
         for kind in np.unique(self.material_of[cells]):
@@ -117,14 +122,15 @@ class StagedMesh:
             for part in np.array_split(own, 1 + len(own) // 20_000):
                 ids = self.input.cells[:, part]
                 laid, pressure = placed(body, shape, x[:, ids]), np.zeros(1)
+                warmth = born_at(
+                    temperature, shape, t, body.temperature, body.ids.searchsorted(ids)
+                )
                 if stress is None:
-                    columns = freeze(body, [laid], 0.0, t, material, prestretch)
+                    columns = freeze(body, [laid], 0.0, t, material, prestretch, warmth)
                 else:
-                    columns, pressure = freeze_stressed(body, shape, laid, t, material, stress)
-                if body.temperature is not None:
-                    below = body.temperature[body.ids.searchsorted(ids)]
-                    warmth = born_at(temperature, shape, body.absolute(laid.x), t, below)
-                    columns = with_birth(columns, warmth)
+                    columns, pressure = freeze_stressed(
+                        body, shape, laid, t, material, stress, warmth
+                    )
                 columns |= {"nodes": ids, "source": part, "layer": np.full(len(part), layer)}
                 body, block, rows = body.with_cells(shape, material.law, columns, pressure)
                 where_born[0, part], where_born[1, part] = block, rows

@@ -11,6 +11,7 @@ from ...fem.body import Block
 from ...fem.ledger import Ledger
 from ...materials.laws import law_from
 from ...materials.response import Inadmissible, Law
+from ...materials.thermal import BIRTH_TEMPERATURE
 from ...mesh.shapes import Shape, shape
 from .layout import require
 
@@ -43,7 +44,7 @@ def pack_block(block: Block) -> tuple[dict[str, Any], dict[str, Array]]:
     entry = {
         "cell": block.shape.name,
         "degree": block.shape.degree,
-        "law": block.law.describe(),
+        "law": block.law.description,
         "properties": list(columns),
     }
     arrays |= {"properties": np.array(list(columns.values())), "pressure": block.pressure}
@@ -121,6 +122,11 @@ def _law(where: str, description: dict[str, Any], columns: Mapping[str, Array]) 
         ) from error
     try:
         law.require_sound(columns)
+        for name in (*law.by_temperature, BIRTH_TEMPERATURE) if law.by_temperature else ():
+            require(
+                name in columns or name == "bulk",
+                f'"{where}" lacks the property "{name}" of its law',
+            )
     except KeyError as error:
         require(False, f'"{where}" lacks the property {error} of its law')
     except (Inadmissible, InputError):

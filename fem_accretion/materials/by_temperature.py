@@ -1,0 +1,246 @@
+"""Parameters that follow the temperature, held as polynomials in pieces.
+
+A user's function is fitted once. The fit has an exact integral, is the same in a saved state, and
+has a value even at the temperatures through which an iteration merely passes.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..arrays import Array
+from ..errors import InputError
+from ..values import Table, Value
+
+#: The terms of each piece, and the share of its greatest value to which they meet the function.
+_TERMS, _ACCURACY = 10, 1e-11
+#: A piece is also split where its values differ by this factor, until it is this short.
+_SPREAD, _SHORT = 1e3, 2e-3
+#: The pieces begin as octaves either side of zero, and are halved up to this many.
+_OCTAVES, _MOST_PIECES = 20, 1500
+#: The fit of each octave is checked at so many temperatures: in one call, or one by one.
+_CHECKS, _FEW_CHECKS = 4096, 256
+#: Smaller values count as zero, and greater ones as undefined.
+_TINY, _HUGE = 1e-60, 1e60
+_NODES = np.cos(np.pi * np.arange(_TERMS) / (_TERMS - 1))[::-1]
+_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1))
+
+
+class ByTemperature:
+    """A parameter that follows the temperature: a function of it, or a `Table` over it."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        if not callable(function):
+            raise InputError(
+                f"ByTemperature needs a function of the temperature or a Table, not {function!r}"
+            )
+        self.function, self.row = function, (0, 1)
+
+    def part(self, row: int, count: int) -> "ByTemperature":
+        """One of the values of a function that may give several."""
+        part = ByTemperature(self.function)
+        part.row = row, count
+        return part
+
+    def __repr__(self) -> str:
+        shown = repr(self.function) if isinstance(self.function, Table) else "f"
+        return f"ByTemperature({shown})"
+
+
+class TemperatureCurve:
+    """Chebyshev series ``(pieces, terms)`` between some ends. It is level where not ``known``."""
+
+    def __init__(self, ends: Array, series: Array, known: Array) -> None:
+        self._ends, self._series, self._known = ends, series, known
+
+    @staticmethod
+    def of(raw: ByTemperature, what: str, sign: str | None) -> "TemperatureCurve":
+        """A user's curve. A function is unknown where it has not the sign."""
+        function, row = raw.function, raw.row
+        if not isinstance(function, Table):
+            return _fitted(_Sampler(function, what, sign, row))
+        values = _chosen(function.values.reshape(len(function.times), -1).T, row, what)
+        Value(values, what, sign)
+        series = np.array([values[1:] + values[:-1], np.diff(values)]).T / 2
+        return TemperatureCurve(function.times, series, np.ones(len(series), dtype=bool))
+
+    def describe(self) -> dict[str, Any]:
+        """Plain data from which `described` makes it again."""
+        return {
+            "at": self._ends.tolist(),
+            "series": self._series.tolist(),
+            "known": self._known.tolist(),
+        }
+
+    @staticmethod
+    def described(description: dict[str, Any]) -> "TemperatureCurve":
+        """The curve that `describe` described."""
+        ends, series = (np.array(description[key], dtype=float) for key in ("at", "series"))
+        known = np.array(description["known"], dtype=bool)
+        sized = (
+            series.ndim == 2 and series.size and series.shape[:1] == known.shape == (ends.size - 1,)
+        )
+        if not (sized and np.isfinite([*ends, *series.flat]).all() and (np.diff(ends) > 0).all()):
+            raise ValueError("a curve's points do not ascend, or do not match its values")
+        return TemperatureCurve(ends, series, known)
+
+    def _piece(self, theta: Array) -> Array:
+        return self._ends[1:-1].searchsorted(theta, "right")
+
+    def _evaluated(self, series: Array, theta: Array) -> Array:
+        theta = np.clip(theta, self._ends[0], self._ends[-1])
+        piece = self._piece(theta)
+        low, high = self._ends[piece], self._ends[piece + 1]
+        return chebyshev.chebval((2 * theta - low - high) / (high - low), series.T[:, piece], False)
+
+    def __call__(self, theta: Array) -> Array:
+        values = self._evaluated(self._series, theta)
+        # What touches zero must not pass it by the error of the fit.
+        return values if self._signed else np.maximum(values, _TINY)
+
+    @cached_property
+    def _signed(self) -> bool:
+        ends = chebyshev.chebval(_NODES, self._series.T)
+        noise = 10 * _ACCURACY * np.abs(ends).max(axis=1, keepdims=True)
+        return bool((ends < -noise).any())
+
+    @cached_property
+    def _integrals(self) -> Array:
+        series = chebyshev.chebint(self._series, lbnd=-1, axis=1) * np.diff(self._ends)[:, None] / 2
+        # The sums start at zero, since the far pieces are huge.
+        whole, zero = series.sum(axis=1), int(self._piece(np.zeros(())))
+        series[zero + 1 :, 0] += np.cumsum(whole[zero:-1])
+        series[:zero, 0] -= np.cumsum(whole[:zero][::-1])[::-1]
+        return series
+
+    def integral(self, theta: Array) -> Array:
+        """From the temperature zero."""
+        return self._antiderivative(theta) - self._at_zero
+
+    @cached_property
+    def _at_zero(self) -> Array:
+        return self._antiderivative(np.zeros(1))
+
+    def _antiderivative(self, theta: Array) -> Array:
+        found, beyond = (
+            self._evaluated(self._integrals, theta),
+            theta - np.clip(theta, *self._ends[[0, -1]]),
+        )
+        return found + beyond * self(theta) if beyond.any() else found
+
+    def require(self, theta: Array, slack: float, what: str) -> None:
+        """Refuse temperatures that are further than ``slack`` from any at which it is known."""
+        lows, highs = self._ends[:-1][self._known], self._ends[1:][self._known]
+        last = lows.searchsorted(theta + slack, "right") - 1
+        for at in theta[(last < 0) | (highs[last] < theta - slack)][:1]:
+            cause = "is undefined or out of its range there"
+            if self._known.all():
+                cause = f"covers only {lows[0]:.6g} to {highs[-1]:.6g}; add a row to its Table"
+            raise InputError(f"the temperature reaches {at:.6g}, but {what} {cause}")
+
+
+def _chosen(rows: Array, row: tuple[int, int], what: str) -> Array:
+    if len(rows) not in (1, row[1]):
+        raise InputError(f"{what} cannot have {len(rows)} values")
+    return rows[row[0] if len(rows) > 1 else 0]  # type: ignore[no-any-return]
+
+
+class _Sampler:
+    """A user's function, which is NaN where it fails or has the wrong sign."""
+
+    def __init__(
+        self, function: Callable[[Any], Any], what: str, sign: str | None, row: tuple[int, int]
+    ) -> None:
+        self.function, self.what, self.sign, self.row = function, what, sign, row
+        self.failure = f"it is never {sign or 'finite'}"
+
+    def at_once(self, theta: Array) -> Array | None:
+        """In one call, if it takes arrays and treats them as it does numbers."""
+        try:
+            raw = self.function(theta.copy())
+            several = isinstance(raw, list | tuple) or np.ndim(raw) > 1
+            rows = np.array(
+                [np.broadcast_to(each, theta.shape) for each in (raw if several else [raw])], float
+            )
+        except Exception:  # beyond the range that its author had in mind, it may do anything
+            return None
+        values = self._sound(_chosen(rows, self.row, self.what))
+        same = np.allclose(values[[0, -1]], self.singly(theta[[0, -1]]), 1e-9, 0, equal_nan=True)
+        return values if same else None
+
+    def singly(self, theta: Array) -> Array:
+        """In a call for each."""
+        values = np.full(len(theta), np.nan)
+        for k, each in enumerate(theta):
+            try:
+                rows = np.array(self.function(each), dtype=float).ravel()
+            except Exception as error:
+                self.failure = f"{type(error).__name__}: {error}"
+            else:
+                values[k] = _chosen(rows, self.row, self.what)
+        return self._sound(values)
+
+    def __call__(self, theta: Array) -> Array:
+        found = self.at_once(theta)
+        return self.singly(theta) if found is None else found
+
+    def _sound(self, values: Array) -> Array:
+        wrong = {"positive": values <= 0, "not negative": values < 0}.get(self.sign or "", False)
+        return np.where(
+            wrong | ~(np.abs(values) < _HUGE), np.nan, values * (np.abs(values) > _TINY)
+        )
+
+
+def _fitted(sampler: _Sampler) -> TemperatureCurve:
+    """Pieces from zero outward, as far as the function is not too wild."""
+    octaves = np.append(0, 2.0 ** np.arange(_OCTAVES + 1))
+    waiting: list[tuple[float, float, Array, Array]] = []
+    pieces: dict[float, Array] = {}
+    greatest: dict[float, float] = {}
+    with np.errstate(all="ignore"):
+        for near, far in pairwise(octaves):
+            for low, high in ((near, far), (-far, -near)):
+                values = sampler.at_once(theta := np.linspace(low, high, _CHECKS))
+                if values is None:
+                    values = sampler.singly(theta := np.linspace(low, high, _FEW_CHECKS))
+                waiting.insert(0, (low, high, theta, values))
+                greatest[far] = np.nanmax(np.abs(values), initial=greatest.get(far, 0.0))
+        while waiting:
+            low, high, theta, checks = waiting.pop()
+            values, pieces[low] = sampler(low + (high - low) * (_NODES + 1) / 2), np.nan * _NODES
+            every, size = np.append(values, checks), max(abs(low), abs(high), 1e-3)
+            if np.isnan(every).all() or len(pieces) > _MOST_PIECES:
+                continue
+            series, most = _FIT @ values, np.abs(every).max()
+            miss = chebyshev.chebval((2 * theta - low - high) / (high - low), series) - checks
+            steep = most > _SPREAD * np.abs(every).min() > 0 and np.ptp(np.sign(every)) == 0
+            noise = _ACCURACY * most + 1e-15 * size * np.ptp(every) / (high - low)
+            short = high - low <= _SHORT * size
+            if short:  # rounding within the function is of the size of its terms, as in 1 + tanh
+                noise += 1e-15 * max(v for end, v in greatest.items() if end <= 4 * max(size, 1))
+            if np.abs([*series[-2:], *miss]).max() <= noise and (short or not steep):
+                pieces[low] = series
+            elif high - low < 1e-10 * size:
+                pieces[low] = values[-1] * np.eye(_TERMS)[0]
+            else:
+                middle = (low + high) / 2
+                waiting.append((middle, high, theta[theta > middle], checks[theta > middle]))
+                waiting.append((low, middle, theta[theta < middle], checks[theta < middle]))
+    ends = np.array([*sorted(pieces), octaves[-1]])
+    series = np.array([pieces[low] for low in ends[:-1]])
+    known = np.isfinite(series).all(axis=1)
+    if not known.any():
+        raise InputError(
+            f"{sampler.what} must be a function of the temperature, but {sampler.failure}"
+        )
+    # Each gap becomes one piece, level with the piece that adjoins it from the side of zero.
+    kept = known | np.append(True, known[:-1])
+    ends, series, known = ends[np.append(kept, True)], series[kept], known[kept]
+    for k in np.flatnonzero(~known):
+        side = 1 if k == 0 or (ends[k + 1] <= 0 and k + 1 < len(known)) else -1
+        series[k] = chebyshev.chebval(-side, series[k + side]) * np.eye(_TERMS)[0]
+    return TemperatureCurve(ends, series, known)

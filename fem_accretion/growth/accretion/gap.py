@@ -234,7 +234,13 @@ class Gap:
             spans = pairwise(vertices)
             points = np.array([middle_of(chain[a : b + 1]) for a, b in spans])
             rows.append(self._add(points, 1.0, 10 * _ON * depth))
-        return [_Edge(*each) for each in zip(np.transpose(rows), donors[segments], strict=True)]
+        donors, x = donors[segments], self.mesh.x[:, rows].T
+        for point, normal, facet in self.footing.mirrors:
+            # The last speck of a closing front lies as near a plane of symmetry as its own tops.
+            off = np.abs((x - point) @ normal).max(axis=1) > 10 * _ON * depth
+            off &= (donors == facet) & (facet >= 0)
+            donors[off] = self.shore.donors[self.front.nearest(shapely.points(x[off].mean(axis=1)))]
+        return [_Edge(*each) for each in zip(np.transpose(rows), donors, strict=True)]
 
     def _triangles(self, rings: list[list[_Edge]]) -> tuple[Array, Array]:
         """The nodes and donors of one piece's cells. If they fold, its curved facets are halved."""

@@ -292,3 +292,15 @@ BAD = {
 def test_missing_data_is_refused_before_any_work(words):
     with pytest.raises(fa.InputError, match=words):
         BAD[words]()
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_temperature_that_varies_within_a_cell_gives_no_false_pressure(degree):
+    # The wall is held in its plane, and is free across it.
+    material = fa.Elastic(1.0, 0.4, thermal=fa.Thermal(expansion=1e-6))
+    loads = [
+        *map(fa.Symmetry, ("left", "right")),
+        fa.BodyTemperature(fa.Field(lambda x, t: x[1] ** 2)),
+    ]
+    stress = fa.solve(slab(1, 4, material, loads, degree=degree), [0]).final.field("stress")
+    assert np.abs(stress[1, 1]).max() < 1e-6 * (0.01 if degree == 2 else 0.3)

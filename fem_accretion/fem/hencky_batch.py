@@ -27,7 +27,7 @@ _ONWARD = 1e-3
 _LEAST_MODULUS = 0.01
 #: The bulk modulus against what the projection misses, over the stress; see docs/methods.md.
 _HOURGLASS = 2
-_OF_THE_STEP = ("step", "history", "scale", "_hourglass")
+_OF_THE_STEP = ("step", "history", "scale", "_hourglass", "_unprojected")
 
 
 class _Points(NamedTuple):
@@ -106,11 +106,20 @@ class HenckyBatch(Batch):
         factors = np.einsum("nab,bn->an", self._inverse_gram, moments)
         return (self.psi * factors[:, None]).sum(axis=0).ravel()
 
+    @cached_property
+    def _unprojected(self) -> Array | float:
+        """What the projection misses of the volume that heat, age or the start have given."""
+        found = self._flat.get("initial-dilation", 0.0)
+        free = 3 * (self._expansion - mandel.mean(self.step.shrinkage))
+        if self.law.projected and free.size > 1:
+            found = found + free - self._projected(free)
+        return found
+
     def _points(self, H: Array, tangent: bool) -> _Points:
         try:
             hencky = Hencky(H.reshape(3, 3, -1), self._A)
             dilation = self._projected(hencky.dilation) if self.law.projected else hencky.dilation
-            missing = dilation - hencky.dilation + self._flat.get("initial-dilation", 0.0)
+            missing = dilation - hencky.dilation + self._unprojected
             strain = hencky.strain + ONE * (missing / 3 - self._expansion) + self.step.shrinkage
             update = self.step.update(strain, self.history, tangent)
         except Inadmissible as refusal:
@@ -145,9 +154,7 @@ class HenckyBatch(Batch):
             D = None if moduli is None else weighted(hencky.tangent(stress, moduli, active))
             return Response(P, D, 0 * self.weight, 0 * P), None
         rest = self._projected(mandel.mean(stress) - self._bulk * dilation)
-        rest += self._hourglass * (
-            hencky.dilation - dilation - self._flat.get("initial-dilation", 0.0)
-        )
+        rest += self._hourglass * (hencky.dilation - dilation - self._unprojected)
         stress = mandel.deviator(stress) + ONE * (self.pressure(unknowns).ravel() + rest)
         swollen = hencky.dilation + (self._bulk == 0) * 3 * (
             mandel.mean(self.step.shrinkage) - self._expansion

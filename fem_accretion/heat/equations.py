@@ -141,6 +141,15 @@ class HeatEquations:
                 )
         raise UnsettledError("the temperatures do not converge", t)
 
+    def evened(self, change: Array, time: float) -> Array:
+        """About what is left of a small change of the temperatures after a time, if insulated."""
+        theta, factor = temperatures(self.body), Factor()
+        self._conduct(theta)
+        cells = self.capacities.tangent(theta)
+        conduction = [(nodes, time * matrices) for nodes, matrices in self._conduction]
+        self._factor(factor, cells + conduction, np.ones(len(theta), dtype=bool), self.body.time)
+        return factor.solve(times(self.body, cells, change))
+
     def _factor(self, factor: Factor, cells: list[Cells], free: Array, t: float) -> None:
         ids, groups = np.where(free, 1 + np.arange(len(free)), -1), []
         for nodes, matrices in cells:

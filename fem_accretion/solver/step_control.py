@@ -10,6 +10,7 @@ from ..errors import SolveError
 from ..fem.batches import batches, unknowns_of
 from ..fem.body import Body
 from ..fem.cutting import unpassed
+from ..heat.equations import HeatEquations
 from .step import Stepper
 
 #: The longest step, lest a short load be missed, and the shortest; as shares of the run.
@@ -19,6 +20,8 @@ _LONGEST, _SHORTEST = 1 / 8, 1e-6
 _RICHARDSON = 2
 #: Differences below this are what Newton's method leaves open.
 _NOISE = 1e-8
+#: That of a position, as it adds up over steps.
+_ROUNDING = 1e-14
 #: A strain below this is rounding, and no scale for errors.
 _LEAST_STRAIN = 1e-7
 #: How often in a row a step that fails is shortened; and one whose error then hardly falls.
@@ -44,16 +47,20 @@ class Summary(NamedTuple):
     modulus: float
     #: Those of the nodes that are material, and NaN at the others; empty without heat.
     temperature: Array
+    #: The strain that the rounding of positions makes in its cells.
+    rounding: float
 
     @staticmethod
     def of(body: Body) -> "Summary":
         """That of a body."""
         volume, stress, squares, motion, modulus = 0.0, np.zeros((3, 3)), 0.0, 0.0, 0.0
+        thinness = 0.0
         for batch in batches(body):
             unknowns = unknowns_of(body, batch)
             weights = batch.reference_weight * np.abs(det(batch.gradient(unknowns)))
             cauchy, moved = batch.cauchy(unknowns), batch.interpolate(unknowns)
             volume += weights.sum()
+            thinness += weights.sum(axis=0) @ batch.inverse_width
             stress += (cauchy * weights).sum(axis=(2, 3))
             squares += (cauchy**2 * weights).sum()
             motion = max(motion, np.abs((moved - batch.frozen["birthplace"]) * (weights > 0)).max())
@@ -62,8 +69,18 @@ class Summary(NamedTuple):
         if body.temperature is not None:
             heat = np.where(unpassed(body), body.temperature, np.nan)
         typical = float(np.sqrt(squares / size))
+        rounding = _ROUNDING * np.abs(body.x).max(initial=0) * thinness / size
         return Summary(
-            body.ids, body.x, body.stretch, volume, stress / size, typical, motion, modulus, heat
+            body.ids,
+            body.x,
+            body.stretch,
+            volume,
+            stress / size,
+            typical,
+            motion,
+            modulus,
+            heat,
+            rounding,
         )
 
 
@@ -81,6 +98,7 @@ class StepControl:
         stepper.graded = False
         self.error, self._length, self._taken = 0.0, _LONGEST * span, 0
         self._failures, self._stalls, self._excess = 0, 0, np.inf
+        self._shortest = _SHORTEST * span
         self._stress = self._motion = self._strain = self._volume = 0.0
         self._coldest, self._warmest = np.inf, -np.inf
         for each in pilots:
@@ -104,7 +122,7 @@ class StepControl:
     def advance(self, body: Body, t0: float, t1: float) -> Body:
         """The body after two half steps. Raises `Rejected`, having shortened the step."""
         length, middle, advance = t1 - t0, (t0 + t1) / 2, self.stepper.advance
-        short = length <= 1.01 * _SHORTEST * self.span
+        short = length <= 1.01 * self._shortest
         if not body.cell_count:
             return advance(body, t0, t1)
         try:
@@ -114,23 +132,31 @@ class StepControl:
             self._failures += 1
             if short or self._failures > _FAILURES:
                 raise
-            self._length = max(length / 4, _SHORTEST * self.span)
+            self._length = max(length / 4, self._shortest)
             raise Rejected from None
         self._see(halves := Summary.of(after))
-        difference = self._difference(whole, halves, body.node_count)
         # Half of the tolerance goes by time, and half to the first steps, which are often rough.
-        allowed = self.tolerance * (length / self.span / 2 + 4 / (self._taken + 9) ** 2)
+        share = length / self.span / 2 + 4 / (self._taken + 9) ** 2
+        difference = max(
+            self._difference(whole, halves, body.node_count),
+            self._warmer(whole, halves, body, share),
+        )
+        allowed = self.tolerance * share
         excess = difference / (_RICHARDSON * allowed + _NOISE)
         factor = np.clip(0.85 / np.sqrt(excess + 1e-12), 0.2, 2)
         # An error that does not fall with the step comes from the mesh, and no step would mend it.
         self._stalls = self._stalls + 1 if excess > 0.8 * self._excess else 0
         stalled = self._stalls >= _STALLS and length < 1e-3 * self.span
         if excess > 1 and not (short or stalled):
-            self._length, self._excess = max(factor * length, _SHORTEST * self.span), excess
+            self._length, self._excess = max(factor * length, self._shortest), excess
             raise Rejected
+        # If even the shortest steps miss, one after the other, the run must still end.
+        self._shortest = np.clip(
+            self._shortest * (1.5 if excess > 1 else 0.5), _SHORTEST * self.span, 1e-3 * self.span
+        )
         longer = max(factor, 2 * stalled) * length
         self._length = np.clip(
-            max(longer, self._length * (factor == 2)), _SHORTEST * self.span, _LONGEST * self.span
+            max(longer, self._length * (factor == 2)), self._shortest, _LONGEST * self.span
         )
         self.error += difference / _RICHARDSON
         self._taken, self._failures, self._stalls, self._excess = self._taken + 1, 0, 0, np.inf
@@ -139,17 +165,27 @@ class StepControl:
     def _difference(self, whole: Summary, halves: Summary, older: int) -> float:
         ids, one, other = np.intersect1d(whole.ids, halves.ids, True, return_indices=True)
         moved = (whole.x[:, one] - halves.x[:, other])[:, ids < older]
-        warmer = 0.0
-        if len(whole.temperature):
-            changes = np.nan_to_num(whole.temperature[one] - halves.temperature[other])[ids < older]
-            span = max(self._warmest - self._coldest, _LEAST_STRAIN * abs(self._warmest), 1e-300)
-            warmer = np.sqrt((changes**2).sum() / max(len(changes), 1)) / span
+        moved = np.sqrt((moved**2).sum() / max(moved.shape[1], 1))
+        noise = max(whole.rounding, halves.rounding)
         return float(
             max(
-                warmer,
-                np.sqrt((moved**2).sum() / max(moved.shape[1], 1)) / self._motion,
-                abs(whole.stretch / halves.stretch - 1) / self._strain,
+                (moved - noise * np.abs(halves.x).max(initial=0)) / self._motion,
+                (abs(whole.stretch / halves.stretch - 1) - noise) / self._strain,
                 abs(whole.volume - halves.volume) / self._volume,
-                np.abs(whole.stress - halves.stress).max() / self._stress,
+                (np.abs(whole.stress - halves.stress).max() - noise * halves.modulus)
+                / self._stress,
             )
         )
+
+    def _warmer(self, whole: Summary, halves: Summary, start: Body, share: float) -> float:
+        """The error of the temperatures. Only what conduction leaves of it adds up over steps."""
+        if not self.stepper.plan.conducts_under(self.stepper.loading):
+            return 0.0
+        found = np.full((2, len(start.ids)), np.nan)
+        for row, each in zip(found, (whole, halves), strict=True):
+            _, own, there = np.intersect1d(start.ids, each.ids, True, return_indices=True)
+            row[own] = each.temperature[there]
+        error = np.nan_to_num(found[0] - found[1])
+        lasting = HeatEquations(start).evened(error, self.span) * halves.volume / self._volume
+        span = max(self._warmest - self._coldest, _LEAST_STRAIN * abs(self._warmest), 1e-300)
+        return float(np.sqrt(max((lasting**2).mean(), share**2 * (error**2).mean())) / span)

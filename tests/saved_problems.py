@@ -118,3 +118,17 @@ def hot_coat():
     material = fa.NeoHookean(1.0, density=1.0, thermal=fa.Thermal(1e4, 2.0, 1e-6))
     growth = [fa.Accretion("top", 0.5, temperature=4.0)]
     return fa.Problem(box("quad", (1.0, 1.0), (1, 2)), "bar", material, growth, temperature=1.0)
+
+
+def softening_ice():
+    """Ice melts back at the speed 1 while it is held stretched. Saved at t = 0.5.
+
+    Its conductivity and capacity are 1 + θ, so θ + θ²/2 is 1.5 exp(−depth). Its modulus is 3 − θ.
+    """
+    both = fa.ByTemperature(lambda theta: 1 + theta)
+    young = fa.ByTemperature(fa.Table([0, 2], [3, 1]))
+    ice = fa.Elastic(young, 0.0, 1.0, plastic=fa.VonMises(1.0), thermal=fa.Thermal(both, both))
+    exact = fa.Field(lambda x, t: np.sqrt(1 + 3 * np.exp(x[1] - 2 + t)) - 1)
+    growth = [fa.PhaseChange("top", 1.0, 2.0, heat_flux=3.5)]
+    loads = [fa.Temperature("bottom", exact), fa.AxialStretch(np.exp(1e-4))]
+    return fa.Problem(box("quad", (0.3, 2), (1, 7)), "bar", ice, growth, loads, temperature=exact)

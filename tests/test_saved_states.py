@@ -128,6 +128,19 @@ def test_the_saved_coat_keeps_its_heat_and_its_temperatures_of_birth():
         assert np.log(cold.volume / cold.mass) == approx(-3e-6 * (2 + 4 * t) / (2 + t), rel=1e-3)
 
 
+def test_the_saved_ice_keeps_its_curves_of_the_temperature():
+    first = saved("v6_softening_ice")
+    later = fa.solve(saved_problems.softening_ice(), np.linspace(0.5, 1, 5), start=first).final
+    for state in (first, later):
+        assert state.boundary("top")[1] == approx(2 - state.time, abs=2e-3)
+        assert state.heat == approx(0.45 * (1 - np.exp(state.time - 2)), rel=5e-3)
+        moduli = 3 - state.field("temperature")
+        # A cut cell interpolates its history.
+        whole = state.points[1] < 1.7 - state.time
+        assert state.field("stress")[2, 2, whole] == approx(1e-4 * moduli[whole], rel=2e-3)
+        assert state.field("stress")[2, 2] == approx(1e-4 * moduli, rel=1e-2)
+
+
 @pytest.mark.parametrize("name", ["v1_tube", "v2_worn_corner", "v3_propped_pit"])
 def test_a_state_from_before_histories_has_an_age_and_no_flow_and_is_saved_again(name, tmp_path):
     saved(name).save(tmp_path / "again.npz")

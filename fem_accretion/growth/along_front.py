@@ -18,11 +18,13 @@ from ..values import Field, Value
 
 #: By degree, how far a fit reaches, in facets. By dimension, the points that it takes in at least.
 _REACH, _LEAST = {1: 2.0, 2: 1.2}, {1: 1, 2: 5, 3: 14}
-#: Points whose normals meet at less than this cosine are on different faces, unless one of those
-#: has less than this share of the area nearby.
-_SAME_FACE, _SMALL = 0.5, 0.15
+#: A place has the normal of the samples within about this share of the reach. Others count less if
+#: their normals meet that at less than this cosine, and not at all from a right angle on.
+_CLOSE, _SAME_FACE = 0.1, 0.8
 #: Nodes share a sample if they lie in one box, of at most this share of that reach.
 _CROWDED = 0.25
+#: Among values of one sign, a fit keeps this share of their mean.
+_FLOOR = 0.15
 #: A speed that varies by less than this share is uniform.
 _UNIFORM = 1e-8
 
@@ -87,43 +89,27 @@ class Samples:
         rows = [np.bincount(self._groups, row)[1:] for row in flat.reshape(-1, flat.shape[-1])]
         return np.reshape(rows, (*flat.shape[:-1], -1))
 
-    def _around(self, x: Array) -> tuple[Array, Array, Array]:
-        """For places ``(n, dim)`` on the front: samples ``(n, k)``, weights, and the reach."""
-        least = _nearest(self._tree, x, _LEAST[x.shape[1]])[0][:, -1]
-        reach = np.maximum(self._grain(x.T), 1.001 * least) + 1e-300
-        count = self._tree.query_ball_point(x, reach, return_length=True).max(initial=1)
-        distances, near = _nearest(self._tree, x, count)
-        kernel = np.maximum(1 - (distances / reach[:, None]) ** 2, 0) ** 2
-        return near, self.sizes[near] * kernel, reach
-
-    @cached_property
-    def _faces(self) -> Array:
-        """Normals ``(n, dim)``. A step too small to be a face has that of its surroundings."""
-        (near, weights, _), own = self._around(self.x.T), self.normals.T
-        alike = (own[near] * own[:, None]).sum(axis=2) > _SAME_FACE
-        small = (weights * alike).sum(axis=1) < _SMALL * weights.sum(axis=1)
-        return np.where(small[:, None], unit((own[near].T * weights.T).sum(axis=1)).T, own)
-
     def _fit(self, x: Array) -> tuple[Array, Array]:
         """For places ``(dim, n)``: samples ``(n, k)``, and their weights in a local linear fit.
 
-        A place is first taken to the front, along the normal.
+        All is continuous in the place, also around a ridge: a jump would grow into a spike.
         """
-        first = self._tree.query(x.T)[1]
+        distances, near = _nearest(self._tree, x.T, _LEAST[len(x)])
         if len(x) == 1:
-            return first[:, None], np.ones((len(first), 1))
-        normal = self._faces[first]
-        feet = x.T + normal * ((self.x.T[first] - x.T) * normal).sum(axis=1, keepdims=True)
-        near, weights, reach = self._around(feet)
-        weights *= (self._faces[near] * normal[:, None]).sum(axis=2) > _SAME_FACE
-        # A place that is off the front altogether goes by its nearest sample.
-        lost = ~weights.any(axis=1)
-        near[lost], weights[lost] = first[lost, None], 1.0
-        ways = (self.x.T[near] - feet[:, None]) / reach[:, None, None]
+            return near, np.ones(near.shape)
+        height = distances[:, :1] ** 2
+        reach = np.maximum(self._grain(x)[:, None] ** 2, 1.002 * (distances[:, -1:] ** 2 - height))
+        counts = self._tree.query_ball_point(x.T, np.sqrt(height + reach)[:, 0], return_length=True)
+        distances, near = _nearest(self._tree, x.T, counts.max(initial=1))
+        along, normals = (distances**2 - height) / reach, self.normals.T[near]
+        weights = self.sizes[near] * np.maximum(1 - along, 0) ** 2
+        normal = unit(((weights / (along + _CLOSE**2) ** 2)[..., None] * normals).sum(axis=1).T).T
+        weights *= ((normals * normal[:, None]).sum(axis=2) / _SAME_FACE).clip(1e-9, 1) ** 2
+        ways = (self.x.T[near] - x.T[:, None]) / np.sqrt(reach)[..., None]
         ways -= (ways * normal[:, None]).sum(axis=2, keepdims=True) * normal[:, None]
         terms = np.concatenate([np.ones((*near.shape, 1)), ways], axis=2)
         weighted = terms.swapaxes(1, 2) * (weights / weights.sum(axis=1, keepdims=True))[:, None]
-        gram = weighted @ terms + np.diag([0, *[1e-6] * len(x)])
+        gram = weighted @ terms + np.diag([0, *[1e-4] * len(x)])
         return near, (np.linalg.inv(gram)[:, :1] @ weighted)[:, 0]
 
     @cached_property
@@ -139,7 +125,11 @@ class Samples:
         def at(x: Array) -> Array:
             near, weights = self._fit(x)
             fitted = (weights * sharpened[near]).sum(axis=1)
-            return fitted * ((values[near] * fitted[:, None] > 0) & (weights != 0)).any(axis=1)
+            own = values[near] * (np.abs(weights) > 1e-12)
+            # A fit falls to zero at a tip. A layer that ended there would be all slivers.
+            least = _FLOOR * (np.abs(weights) * own).sum(axis=1) / np.abs(weights).sum(axis=1)
+            fitted = np.where(own.min(axis=1) >= 0, np.maximum(fitted, least), fitted)
+            return np.where(own.max(axis=1) <= 0, np.minimum(fitted, least), fitted)
 
         return at
 
@@ -148,9 +138,11 @@ class Samples:
         if values.max() <= 0 or np.ptp(values) <= _UNIFORM * values.max():
             return Value(max(values.mean(), 0.0), what)
         field = self.field(values)
-        return _Steady(Field(lambda x, t: np.maximum(field(x), 0)), what)
+        return Carried(Field(lambda x, t: np.maximum(field(x), 0)), what)
 
 
-class _Steady(Value):
+class Carried(Value):
+    """A speed that is the same all through a step, and all along each normal."""
+
     def integral(self, x: Array, t0: float, t1: float, shape: tuple[int, ...] = ()) -> Array:
         return self.at(x, t0, shape) * (t1 - t0)

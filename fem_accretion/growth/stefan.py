@@ -32,8 +32,9 @@ Speeds = dict[Value, Value]
 Attempt = Callable[[Speeds, Speeds], tuple[T, Latent]]
 
 #: A front is at the melting point if it is below it by less than this share of the coldest
-#: place's distance: where the last step held it at every point, and where it did not.
-_WET, _ROUGHLY_WET = 1e-4, 0.05
+#: place's distance: where the last step held it at every point, and where it did not. So
+#: much of its area may be colder.
+_WET, _ROUGHLY_WET, _SPECK = 1e-4, 0.05, 0.02
 #: The iteration ends when the masses miss by less than these shares: in sum, and point by point.
 #: The sum of uneven masses is known no better than their points.
 _SUM, _POINTS = 1e-7, 1e-3
@@ -89,9 +90,8 @@ class _Front:
         rough = [in_cut_cells(body, e) | (e.frozen["born"] > t0 - 1e-3 * self._dt) for e in own]
         span = np.abs(melting - theta[unpassed(body)].min(initial=np.inf))
         allowed = np.where(mean(rough) > 0, _ROUGHLY_WET, _WET) * span
-        return bool(
-            self.samples.sizes @ (np.maximum(below, 0) - allowed - 1e-12 * np.abs(melting)) <= 0
-        )
+        cold = below > allowed + 1e-12 * np.abs(melting)
+        return bool(self.samples.sizes @ cold <= _SPECK * self.samples.sizes.sum())
 
     def speeds(self, masses: Array, times: tuple[float, float]) -> tuple[Speeds, Speeds]:
         """Those that melt some masses in one time, and those that freeze them in another."""

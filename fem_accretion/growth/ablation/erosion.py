@@ -116,6 +116,8 @@ def _receded(
         return advanced(first, 1.0), _mean(first)
     middle = first | losses_of(advanced(first, 0.5))
     after = advanced(middle, 1.0)
+    if wear.natural and wear.speed.carried:
+        return after, _mean(middle)
     means = [_mean(each) for each in (first, middle, middle | losses_of(after))]
     if not halvings or abs(means[0] - 2 * means[1] + means[2]) <= _BEND * means[1]:
         return after, means[1]

@@ -20,11 +20,11 @@ from ..values import Field, Value
 _REACH, _LEAST = {1: 2.0, 2: 1.2}, {1: 1, 2: 5, 3: 14}
 #: A place has the normal of the samples within about this share of the reach. Others count less if
 #: their normals meet that at less than this cosine, and not at all from a right angle on.
-_CLOSE, _SAME_FACE = 0.1, 0.8
+_CLOSE, _SAME_FACE = 0.4, 0.8
 #: Nodes share a sample if they lie in one box, of at most this share of that reach.
 _CROWDED = 0.25
 #: Among values of one sign, a fit keeps this share of their mean.
-_FLOOR = 0.15
+_FLOOR = 0.3
 #: A speed that varies by less than this share is uniform.
 _UNIFORM = 1e-8
 

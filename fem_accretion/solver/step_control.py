@@ -7,9 +7,10 @@ import numpy as np
 
 from ..arrays import Array, det
 from ..errors import SolveError
-from ..fem.batches import batches, unknowns_of
+from ..fem.batches import batches, mass_of, unknowns_of
 from ..fem.body import Body
 from ..fem.cutting import unpassed
+from ..fem.temperature import temperatures
 from ..heat.equations import HeatEquations
 from .step import Stepper
 
@@ -39,6 +40,7 @@ class Summary(NamedTuple):
     x: Array
     stretch: float
     volume: float
+    mass: float
     #: The mean of Cauchy's stress, and its root mean square.
     stress: Array
     typical_stress: float
@@ -75,6 +77,7 @@ class Summary(NamedTuple):
             body.x,
             body.stretch,
             volume,
+            mass_of(body),
             stress / size,
             typical,
             motion,
@@ -139,7 +142,7 @@ class StepControl:
         share = length / self.span / 2 + 4 / (self._taken + 9) ** 2
         difference = max(
             self._difference(whole, halves, body.node_count),
-            self._warmer(whole, halves, body, share),
+            self._of_heat_and_volume(whole, halves, body, share),
         )
         allowed = self.tolerance * share
         excess = difference / (_RICHARDSON * allowed + _NOISE)
@@ -158,7 +161,7 @@ class StepControl:
         self._length = np.clip(
             max(longer, self._length * (factor == 2)), self._shortest, _LONGEST * self.span
         )
-        self.error += difference / _RICHARDSON
+        self.error += min(difference, max(difference - _NOISE, _RICHARDSON * allowed)) / _RICHARDSON
         self._taken, self._failures, self._stalls, self._excess = self._taken + 1, 0, 0, np.inf
         return after
 
@@ -171,21 +174,33 @@ class StepControl:
             max(
                 (moved - noise * np.abs(halves.x).max(initial=0)) / self._motion,
                 (abs(whole.stretch / halves.stretch - 1) - noise) / self._strain,
-                abs(whole.volume - halves.volume) / self._volume,
                 (np.abs(whole.stress - halves.stress).max() - noise * halves.modulus)
                 / self._stress,
             )
         )
 
-    def _warmer(self, whole: Summary, halves: Summary, start: Body, share: float) -> float:
-        """The error of the temperatures. Only what conduction leaves of it adds up over steps."""
-        if not self.stepper.plan.conducts_under(self.stepper.loading):
-            return 0.0
+    def _of_heat_and_volume(
+        self, whole: Summary, halves: Summary, start: Body, share: float
+    ) -> float:
+        """What conduction soon evens out does not add up over steps, so only its share counts."""
+        plan, grown = self.stepper.plan, abs(whole.volume - halves.volume) / self._volume
+        if not plan.conducts_under(self.stepper.loading):
+            return grown
         found = np.full((2, len(start.ids)), np.nan)
         for row, each in zip(found, (whole, halves), strict=True):
             _, own, there = np.intersect1d(start.ids, each.ids, True, return_indices=True)
             row[own] = each.temperature[there]
-        error = np.nan_to_num(found[0] - found[1])
-        lasting = HeatEquations(start).evened(error, self.span) * halves.volume / self._volume
+        equations, error = HeatEquations(start), np.nan_to_num(found[0] - found[1])
+        lasting, size = equations.evened(error, self.span), halves.volume / self._volume
+        if len(plan.fronts) == len(plan.phase_changes) == 1 and halves.mass:
+            # What froze too much has left its latent heat in the solid, and will be made up for.
+            latent = (
+                plan.phase_changes[0][0].latent_heat.at(start.absolute(start.x), start.time).mean()
+            )
+            weights = equations.capacities.weights(temperatures(start))
+            unpaid = whole.mass - halves.mass - weights @ error / latent
+            grown = max(share * grown, size * abs(unpaid) / halves.mass)
+            lasting -= weights @ lasting / weights.sum()
         span = max(self._warmest - self._coldest, _LEAST_STRAIN * abs(self._warmest), 1e-300)
-        return float(np.sqrt(max((lasting**2).mean(), share**2 * (error**2).mean())) / span)
+        squares = max(((size * lasting) ** 2).mean(), ((share * error) ** 2).mean())
+        return float(max(grown, np.sqrt(squares) / span))

@@ -104,10 +104,7 @@ def test_a_hot_deposit_has_the_spectral_solution(degree):
     assert hot_deposit_error(64, degree) < 1e-3
 
 
-SLOWER = pytest.mark.xfail(strict=True, reason="the order at the front is 1.6")
-
-
-@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=SLOWER)])
+@pytest.mark.parametrize("degree", [1, 2])
 def test_a_hot_deposit_is_second_order(degree):
     assert np.log2(hot_deposit_error(16, degree) / hot_deposit_error(64, degree)) / 2 > 1.8
 

@@ -3,7 +3,7 @@
 Capacities are lumped on the nodes where that is safe, so that a sharp front rings little.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.optimize import brentq
@@ -25,7 +25,7 @@ def gathered(body: Body, nodes: Array, values: Array) -> Array:
     return np.bincount(nodes.ravel(), values.ravel(), len(body.ids))
 
 
-def times(body: Body, cells: list[Cells], nodal: Array) -> Array:
+def times(body: Body, cells: Sequence[Cells], nodal: Array) -> Array:
     """A sum of matrices times a nodal vector."""
     products = (gathered(body, k, np.einsum("nab,bn->an", m, nodal[k])) for k, m in cells)
     return sum(products, np.zeros(len(nodal)))

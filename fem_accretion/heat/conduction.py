@@ -23,6 +23,7 @@ from ..fem.temperature import (
     temperatures,
     warmth,
     warmth_at,
+    warmth_slope,
 )
 from ..loads.loading import Loading
 from ..materials.thermal import BIRTH_TEMPERATURE, CAPACITY, CONDUCTIVITY
@@ -52,6 +53,8 @@ class Stage(NamedTuple):
     middles: Array
     capacities: Array
     rises: Array
+    #: The heat that its trial layers held beyond their own.
+    lagging: float
     range: Array
 
 
@@ -129,30 +132,26 @@ def ahead(body: Body, dt: float) -> Body:
     return moved
 
 
-def _through_layer(body: Body, batch: Batch, flow: Array, dt: float) -> Array:
-    """Heat ``(k, n)`` that is taken from all through a layer, and put on its top instead.
+def _thin(body: Body, batch: Batch, dt: float) -> Array:
+    """At the points: one in a layer that is thin for conduction, and toward zero in a thick one.
 
     Arriving heat enters at the front, and is conducted through the layer. That counts for second
-    order while the layer is thin for conduction; a thick one just keeps the heat that it came with.
+    order while the layer is thin; a thick one just keeps the heat that it came with.
     """
     gradients, volumes = slopes(body, batch)
-    across = np.einsum(
-        "ikqn,kq->iqn", gradients, np.repeat(batch.shape.nodes[-1:].T, len(volumes), 1)
-    )
-    peclet = (
-        batch.mass
-        * batch.frozen[CAPACITY]
-        / (volumes * batch.frozen[CONDUCTIVITY] * (across**2).sum(axis=0) * dt + 1e-300)
-    )
+    across = (np.einsum("ikqn,k->iqn", gradients, batch.shape.nodes[-1]) ** 2).sum(axis=0)
+    conducted = volumes * batch.frozen[CONDUCTIVITY] * across * dt
+    peclet = batch.mass * batch.frozen[CAPACITY] / (conducted + 1e-300)
     # Only a swept cell has the share of the step as its last coordinate.
     born, share = batch.frozen["born"], batch.xi[-1]
-    swept = np.abs(
-        born
-        - born.min(axis=0)
-        - np.ptp(born, axis=0) * (share - share.min(axis=0)) / np.ptp(share, axis=0)
-    )
-    flow = flow * (swept.max(axis=0) <= 1e-6 * dt) / (1 + np.minimum(peclet, 1e100) ** 2)
-    return (batch.shape.gradient(batch.xi)[-1] * share * flow).sum(axis=1)
+    even = np.ptp(born, axis=0) * (share - share.min(axis=0)) / np.ptp(share, axis=0)
+    swept = np.abs(born - born.min(axis=0) - even).max(axis=0) <= 1e-6 * dt
+    return swept / (1 + np.minimum(peclet, 1e100) ** 2)
+
+
+def _to_top(batch: Batch, flow: Array) -> Array:
+    """Heat ``(k, n)`` that is taken from all through a layer, and put on its top instead."""
+    return (batch.shape.gradient(batch.xi)[-1] * batch.xi[-1] * flow).sum(axis=1)
 
 
 def first_stage(
@@ -161,11 +160,16 @@ def first_stage(
     """``laid`` is the body ``worn`` with the trial layers of the first stage."""
     equations, layers = HeatEquations(trial := ahead(laid, GAMMA * dt)), worn.layers
     heat = equations.capacities.heat(temperatures(trial), layers) + _born_heat(trial, layers)
+    # A thin layer is stepped as if it had been there from the start, at its feet's temperature,
+    # and had taken the arriving heat at its top. That needs its capacity once more, as a lag.
+    lag = []
     for batch, nodes, weights in _new_cells(trial, layers):
-        flow = _through_layer(trial, batch, -weights * _rise(trial, batch), GAMMA * dt)
-        heat += gathered(trial, nodes, flow)
+        thin, N = weights * _thin(trial, batch, GAMMA * dt), basis(batch)
+        heat += gathered(trial, nodes, _to_top(batch, -thin * _rise(trial, batch)))
+        thin *= warmth_slope(batch, temperature_at(trial, batch))
+        lag.append((nodes, (N * thin).transpose(2, 0, 1) @ N.transpose(2, 1, 0)))
     range_ = _range(trial, layers)
-    solved = equations.solve(heat, GAMMA * dt, loading, t0 + GAMMA * dt, range_, melts)
+    solved = equations.solve(heat, GAMMA * dt, loading, t0 + GAMMA * dt, range_, melts, lag)
     after, found = trial.moved(temperature=solved.theta), [np.zeros((len(trial.x) + 2, 0))]
     for batch, nodes, weights in _new_cells(trial, layers):
         sums, gained = weights.sum(axis=0), (weights * _rise(after, batch)).sum(axis=0)
@@ -179,7 +183,7 @@ def first_stage(
         worn.moved(temperature=temperatures(worn) + _ONWARD * change),
         _widened(range_, after),
     )
-    stage = Stage(start, change, cells[:-2], cells[-2], cells[-1], range_)
+    stage = Stage(start, change, cells[:-2], cells[-2], cells[-1], solved.lagging, range_)
     return stage, Latent(laid, solved.latent, (range_[0], solved.warmest))
 
 
@@ -209,14 +213,17 @@ def second_stage(
     equations, births = HeatEquations(moved := ahead(body, dt)), [stage.range]
     heat = _carried_heat(body, equations.capacities, layers, stage) + _born_heat(moved, layers)
     # The layer loses heat all through the step as the trial layer did in the first stage.
-    missing, spread = _ONWARD * stage.capacities @ stage.rises, np.zeros(len(heat))
+    missing, spread = (
+        _ONWARD * (stage.capacities @ stage.rises + stage.lagging),
+        np.zeros(len(heat)),
+    )
     tree = cKDTree(stage.middles.T) if len(stage.rises) else None
     for batch, nodes, weights in _new_cells(moved, layers):
         births.append(batch.frozen[BIRTH_TEMPERATURE][weights > 0])
         if tree is not None:
             rises = stage.rises[tree.query(moved.x[:, nodes].mean(axis=1).T)[1]]
             shares = (basis(batch) * weights).sum(axis=1)
-            flow = _through_layer(moved, batch, -GAMMA * weights * rises, dt)
+            flow = _to_top(batch, -GAMMA * weights * rises * _thin(moved, batch, dt))
             heat += gathered(body, nodes, (1 - GAMMA) * shares * rises + flow)
             missing -= (1 - GAMMA) * (shares * rises).sum()
             spread += gathered(body, nodes, shares)

@@ -37,6 +37,8 @@ class Solved(NamedTuple):
     theta: Array
     latent: Fluxes
     warmest: float
+    #: The heat in the further capacity.
+    lagging: float
 
 
 class HeatEquations:
@@ -95,8 +97,12 @@ class HeatEquations:
         t: float,
         range_: Array,
         melts: Sequence[Melt] = (),
+        lag: Sequence[Cells] = (),
     ) -> Solved:
-        """Without loads the temperatures would lie within a range, to which they are kept."""
+        """Without loads the temperatures would lie within a range, to which they are kept.
+
+        ``lag`` is a further capacity, for the change from the body's own temperatures.
+        """
         body, capacities, before = self.body, self.capacities, temperatures(self.body)
         bounds = [range_]
         if weight:
@@ -119,6 +125,7 @@ class HeatEquations:
             cells = capacities.tangent(theta) + [
                 (k, weight * m) for k, m in self._conduction + films
             ]
+            left, cells = left - times(body, lag, theta - before), [*cells, *lag]
             diagonal = np.concatenate([np.einsum("naa->na", m).ravel() for _, m in cells])
             if factored is None or (np.abs(diagonal - factored) > _STALE * np.abs(factored)).any():
                 held = [(each.nodes, weight * each.matrix()) for each in outside.holds]
@@ -137,7 +144,10 @@ class HeatEquations:
                 every = np.concatenate(bounds + goals)
                 low, high = np.nanmin(every), np.nanmax(every)
                 return Solved(
-                    capacities.bounded(theta, before, free, low, high), outside.latent(theta), high
+                    capacities.bounded(theta, before, free, low, high),
+                    outside.latent(theta),
+                    high,
+                    times(body, lag, theta - before).sum(),
                 )
         raise UnsettledError("the temperatures do not converge", t)
 

@@ -85,3 +85,46 @@ def test_a_shell_grows_by_its_whole_state_against_a_wear_of_the_same_face():
 def test_a_speed_that_cannot_work_is_refused(options, words):
     with pytest.raises(fa.InputError, match=words):
         fa.solve(fa.Problem(fa.interval(1, 2, 2), "cylinder", RUBBER, **options), [0, 1])
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_front_that_its_flux_drives_is_stefans_at_second_order(degree):
+    unit = fa.NeoHookean(1.0, 3.0, 1.0, thermal=fa.Thermal(1.0, 1.0))
+    growth = [fa.Accretion("inner", fa.Driven(lambda front: front.heat_flux / 2), temperature=0)]
+    loads = [fa.Temperature("outer", -1), fa.Temperature("inner", 0)]
+    first = fa.Field(lambda x, t: 9 - 10 * x[0])
+    problem = fa.Problem(
+        fa.interval(0.9, 1, 32), "sphere", unit, growth, loads, degree=degree, temperature=first
+    )
+    coarse, fine = (
+        abs(fa.solve(problem, np.linspace(0, 0.2, n + 1)).final.boundary("inner").item() - 0.489898)
+        for n in (8, 16)
+    )
+    assert fine < 3e-3 and np.log2(coarse / fine) > 1.8
+
+
+def test_the_flux_of_a_front_is_that_of_its_loads_and_of_what_arrives():
+    seen = []
+
+    def speed(front):
+        seen.append(
+            front.heat_flux - 0.5 * (2 - front.temperature) - 0.3 * 6 * (5 - front.temperature)
+        )
+        return 0.3
+
+    material = fa.NeoHookean(1.0, 3.0, 2.0, thermal=fa.Thermal(10.0, 3.0))
+    growth, loads = (
+        [fa.Accretion("top", fa.Driven(speed), temperature=5)],
+        [fa.Convection("top", 0.5, 2)],
+    )
+    problem = fa.Problem(
+        box("quad", (1, 1), (2, 2)),
+        "plane_strain",
+        material,
+        growth,
+        loads,
+        degree=1,
+        temperature=0,
+    )
+    fa.solve(problem, np.linspace(0, 0.5, 11))
+    assert seen[-1] == approx(0, abs=1e-3)

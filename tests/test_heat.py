@@ -301,3 +301,25 @@ def test_a_temperature_that_varies_within_a_cell_gives_no_false_pressure(degree)
     ]
     stress = fa.solve(slab(1, 4, material, loads, degree=degree), [0]).final.field("stress")
     assert np.abs(stress[1, 1]).max() < 1e-6 * (0.01 if degree == 2 else 0.3)
+
+
+def test_material_without_a_temperature_of_its_own_takes_the_surfaces_at_second_order():
+    # A very good conductor is at exp(−t) in all its depth 1 + t, and nothing arrives warmer.
+    material = fa.NeoHookean(1.0, density=1.0, thermal=fa.Thermal(1e6, 1.0, 1e-6))
+    loads = [fa.Convection("top", lambda t: 1 + t, 0.0)]
+    problem = slab(1, 2, material, loads, [fa.Accretion("top", 1.0)], 1.0).replace(kinematics="bar")
+    errors = []
+    for steps in (8, 16):
+        state = fa.solve(problem, np.linspace(0, 1, steps + 1)).final
+        cold = fa.equilibrate(state, [fa.BodyTemperature(0)])
+        born = -np.log(cold.volume / cold.mass) / 3e-6
+        errors.append(np.array([at(state, [0, 1]) - 1 / np.e, born - (2 - 1 / np.e) / 2]))
+    assert (np.abs(errors[1]) < 1e-3).all() and (np.log2(np.divide(*errors)) > 1.8).all()
+
+
+def test_the_first_layer_on_a_face_that_is_heated_at_once_is_born_no_hotter_than_that():
+    material = fa.NeoHookean(1.0, density=1.0, thermal=fa.Thermal(1.0, 1.0, 1e-6))
+    problem = slab(1, 2, material, [fa.Temperature("top", 1.0)], [fa.Accretion("top", 1.0)])
+    state = fa.solve(problem.replace(kinematics="bar"), [0, 0.1]).final
+    cold = fa.equilibrate(state, [fa.BodyTemperature(0)])
+    assert 0 < -np.log(cold.volume / cold.mass) / 3e-6 < 0.1 / 1.1

@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 from ..arrays import Array, unit
 from ..fem.body import Body
 from ..fem.surface import Surface
+from ..heat.conduction import Latent, ahead
 from ..loads.forces import Site
 from ..values import Field, Value
 
@@ -146,3 +147,17 @@ class Carried(Value):
 
     def integral(self, x: Array, t0: float, t1: float, shape: tuple[int, ...] = ()) -> Array:
         return self.at(x, t0, shape) * (t1 - t0)
+
+
+def midway(body: Body, surfaces: Sequence[Surface], grain: Grain, dt: float) -> Samples:
+    """Those of a body that stands as at the start of a step, where they will be in its middle."""
+    return Samples(body.moved(x=(body.x + ahead(body, dt).x) / 2), surfaces, grain)
+
+
+def flux_along(latent: Latent, name: str, grain: Grain, dt: float, x: Array) -> Array:
+    """The flux that a stage found on a front, at places of mid-step; NaN if the front is gone."""
+    found = latent.fluxes[name]
+    if not any(surface.natural_area.any() for surface, _ in found):
+        return np.full(x.shape[1], np.nan)
+    samples = midway(latent.body, [surface for surface, _ in found], grain, dt)
+    return samples.field(samples.mean([flux for _, flux in found]))(x)

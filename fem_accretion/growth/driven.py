@@ -12,6 +12,9 @@ from ..fem.surface import surfaces
 from ..values import Field, Value
 from .along_front import Grain, Samples
 
+#: Gives the flux of heat into a front, from its places and their temperatures.
+Conducted = Callable[[Array, Array], Array]
+
 
 class Driven:
     """A speed that follows from the solution: ``function(front)``, for a `DrivenFront`.
@@ -45,6 +48,7 @@ class DrivenFront:
     t: float
     state: Any
     _field: Callable[[str], Array]
+    _conducted: Conducted | None
 
     @property
     def temperature(self) -> Array:
@@ -53,7 +57,9 @@ class DrivenFront:
 
     @property
     def heat_flux(self) -> Array:
-        """What is conducted inward, per area, from the gradient of the temperature."""
+        """What is conducted inward, per area."""
+        if self._conducted:
+            return self._conducted(self.x, self.temperature)
         return -(self._field("heat_flux") * self.normal).sum(axis=0)
 
 
@@ -67,8 +73,8 @@ class DrivenSpeed(Value):
     def __repr__(self) -> str:
         return "Driven(f)"
 
-    def on(self, body: Body, state: Any, grain: Grain) -> Value:
-        """The speed near the front of a body, as it is now."""
+    def on(self, body: Body, state: Any, grain: Grain, conducted: Conducted | None) -> Value:
+        """The speed near the front of a body. Its flux is as ``conducted``, or by the gradient."""
         own = surfaces(body, self.boundary)
         if not any(each.natural_area.any() for each in own):
             return Value(0.0, self.what)
@@ -78,6 +84,6 @@ class DrivenSpeed(Value):
             return samples.mean([field_in(body, name, e.index, e.cells, e.xi) for e in own])
 
         x, normal = samples.x.copy(), samples.normals.copy()
-        front = DrivenFront(x, normal, field("stress"), body.time, state, field)
+        front = DrivenFront(x, normal, field("stress"), body.time, state, field, conducted)
         given = Value(Field(lambda x, t: self._function(front)), self.what, self.sign)
         return samples.speed(given.at(samples.x, body.time), self.what)

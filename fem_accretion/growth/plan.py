@@ -30,7 +30,7 @@ from .ablation.conforming import conformed
 from .ablation.erosion import Wear, eroded
 from .ablation.supports import require_lasting, require_points, require_unworn
 from .ablation.trimming import trimmed
-from .accretion.layer import Deposit, Layer, laid
+from .accretion.layer import Births, Deposit, Layer, laid
 from .along_front import Grain
 from .driven import DrivenSpeed
 from .loose_pieces import without_loose_pieces
@@ -286,15 +286,22 @@ class Plan:
         require_unworn(before, body, loading)
         return without_loose_pieces(before, body, loading, t1, ablating=True)
 
-    def place(self, body: Body, loading: Loading, t0: float, t1: float) -> tuple[Body, list[Layer]]:
-        """Lay a layer on each front that grows from t₀ to t₁."""
+    def place(
+        self,
+        body: Body,
+        loading: Loading,
+        t0: float,
+        t1: float,
+        surface: Births | None = None,
+    ) -> tuple[Body, list[Layer]]:
+        """Lay a layer on each front that grows from t₀ to t₁. See `Deposit.surface`."""
         before = body
         for deposit in self.deposits:
             cut = levels_bearing(body, deposit.boundary)
             if cut and _grows(deposit, body, t0, t1):
                 body = conformed(body, [level.boundary for level in cut], t1)
         layers = []
-        for deposit in self.deposits:
+        for deposit in (replace(each, surface=surface) for each in self.deposits):
             if body.cell_count and (layer := laid(body, deposit, loading, t0, t1)):
                 body = layer.body
                 layers.append(layer)

@@ -16,13 +16,13 @@ from ..fem.cutting import unpassed
 from ..fem.sampling import field_in, interpolate
 from ..fem.surface import Surface, surfaces
 from ..fem.temperature import temperatures
-from ..heat.conduction import GAMMA, Latent, ahead
+from ..heat.conduction import GAMMA, Latent
 from ..heat.held import Melt, in_cut_cells
 from ..loads.forces import Site
 from ..materials.models import Material
 from ..materials.thermal import CAPACITY, CONDUCTIVITY
 from ..values import Value
-from .along_front import Grain, Samples
+from .along_front import Grain, flux_along, midway
 from .plan import Plan
 from .processes import PhaseChange
 
@@ -65,7 +65,7 @@ class _Front:
     ) -> None:
         self.process, self._grain, self._dt = process, grain, dt
         own = surfaces(body, process.boundary)
-        self.samples = samples = self._sampled(body, own)
+        self.samples = samples = midway(body, own, grain, dt)
         self._latent_heat = process.latent_heat.at(samples.x, t0 + dt / 2)
         self._melting_point = process.melting.at(samples.x, t0)
         self._conductivity = samples.mean([each.frozen[CONDUCTIVITY] for each in own])
@@ -79,9 +79,6 @@ class _Front:
         self._cut = any(in_cut_cells(body, each).any() for each in own)
         fluxes = samples.mean([field_in(body, "heat_flux", e.index, e.cells, e.xi) for e in own])
         self._balanced = _BALANCED * np.linalg.norm(fluxes, axis=0) / self._latent_heat
-
-    def _sampled(self, body: Body, own: Sequence[Surface]) -> Samples:
-        return Samples(body.moved(x=(body.x + ahead(body, self._dt).x) / 2), own, self._grain)
 
     def _wet(self, body: Body, own: Sequence[Surface], t0: float) -> bool:
         """Whether the front as a whole is at the melting point."""
@@ -111,12 +108,8 @@ class _Front:
 
         It is NaN if nothing is left of the front.
         """
-        found = latent.fluxes[self.process.boundary]
-        if not any(surface.natural_area.any() for surface, _ in found):
-            return np.nan * self._latent_heat
-        there = self._sampled(latent.body, [surface for surface, _ in found])
-        fluxes = there.field(there.mean([flux for _, flux in found]))
-        return fluxes(self.samples.x) / self._latent_heat
+        name, x = self.process.boundary, self.samples.x
+        return flux_along(latent, name, self._grain, self._dt, x) / self._latent_heat
 
     def least(self, latent: Latent) -> Array:
         """No mass melts, if nothing is warmer than the melting point and no heat is supplied."""
@@ -166,13 +159,13 @@ class Fronts:
     def _joined(self, values: Callable[[_Front], Array]) -> Array:
         return np.concatenate([np.zeros(0), *(values(each) for each in self._fronts)])
 
-    def first(self, attempt: Attempt[T]) -> T:
+    def first(self, attempt: Attempt[T]) -> tuple[T, Latent]:
         """The result of the first stage, at the speeds that its heat bears out."""
         none, time = self._moved, GAMMA * self._dt
         found, self._moved, self._gained = self._iterate(attempt, none, none, none, (time, time))
         return found
 
-    def second(self, attempt: Attempt[T]) -> T:
+    def second(self, attempt: Attempt[T]) -> tuple[T, Latent]:
         """It melts on from where the first has left the front, and freezes over the whole step."""
         steady, times = self._gained / GAMMA, ((1 - GAMMA) * self._dt, self._dt)
         done = np.minimum(self._moved, 0)
@@ -204,7 +197,7 @@ class Fronts:
         known: Array,
         done: Array,
         times: tuple[float, float],
-    ) -> tuple[T, Array, Array]:
+    ) -> tuple[tuple[T, Latent], Array, Array]:
         """Solve masses = known + what the stage's heat freezes. Returns a result and those two."""
         weight, shares = GAMMA * self._dt, self._shares
         before, least, stalls = None, np.inf, 0
@@ -228,7 +221,7 @@ class Fronts:
                 stalls >= _STALLS and size <= _NOISE * scale
             ):
                 self.hasty |= bool(gone.any())
-                return found, masses, gained
+                return (found, latent), masses, gained
             miss = np.minimum(miss, np.maximum(self._reach, np.abs(masses)))
             if before is not None and (change := miss - before).any():
                 # Aitken's rule, which for one unknown is the secant's.

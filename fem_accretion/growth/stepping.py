@@ -1,12 +1,53 @@
 """What a step does ahead of its mechanics: it wears the body, lays layers, and conducts heat."""
 
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
 from ..errors import GrowthError
 from ..fem.body import Body
 from ..heat.conduction import GAMMA, Latent, Stage, first_stage, given, second_stage
+from ..heat.held import Melt
 from ..loads.loading import Loading
 from .accretion.layer import Layer
+from .along_front import flux_along
 from .plan import Plan
+from .processes import NetSpeed
 from .stefan import Fronts, Speeds
+
+
+class _Heated(NamedTuple):
+    """The end of a step, what its two stages found at the fronts, and whether it was hasty."""
+
+    body: Body
+    layers: list[Layer]
+    stages: tuple[Latent, Latent]
+    hasty: bool
+
+
+def _heated(
+    plan: Plan, body: Body, loading: Loading, t0: float, t1: float, watched: Sequence[str] = ()
+) -> _Heated:
+    dt = t1 - t0
+    early, fronts = t0 + GAMMA * dt, Fronts(plan, body, t0, dt)
+    asked: list[Melt | str] = [*fronts.melts, *watched]
+
+    def first(melting: Speeds, freezing: Speeds) -> tuple[Stage, Latent]:
+        worn = plan.given(melting).ablate(body, loading, t0, early)
+        trial = plan.given(freezing).place(worn, loading, t0, early)[0]
+        return first_stage(worn, trial, loading, asked, t0, dt)
+
+    def second(melting: Speeds, freezing: Speeds) -> tuple[tuple[Body, list[Layer]], Latent]:
+        worn = plan.given(melting).ablate(stage.start, loading, early, t1)
+        laid, layers = plan.given(freezing).place(worn, loading, t0, t1, stage.births)
+        laid, latent = second_stage(laid, worn.layers, stage, loading, asked, t1, dt)
+        return (laid, layers), latent
+
+    stage, one = fronts.first(first)
+    (after, layers), other = fronts.second(second)
+    return _Heated(after, layers, (one, other), fronts.hasty)
 
 
 def grown(
@@ -14,30 +55,39 @@ def grown(
 ) -> tuple[Body, list[Layer]]:
     """The body worn, with its new layers, and at the temperatures of t₁.
 
-    If steps may be ``graded``, one is refused in which a front starts on next to no solid,
-    or closes.
+    If steps may be ``graded``, one is refused in which a front starts on no solid, or closes.
     """
-    dt = t1 - t0
-    if not (plan.conducts_under(loading) and body.cell_count):
-        body, layers = plan.place(plan.ablate(body, loading, t0, t1), loading, t0, t1)
-        if loading.body_temperature is not None:
-            body = body.moved(temperature=given(body.extrapolated(dt), loading, t1).temperature)
+    if plan.conducts_under(loading) and body.cell_count:
+        body, layers, _, hasty = _heated(plan, body, loading, t0, t1)
+        if graded and hasty:
+            raise GrowthError("a front moves too far for one step")
         return body, layers
-    early, fronts = t0 + GAMMA * dt, Fronts(plan, body, t0, dt)
+    body, layers = plan.place(plan.ablate(body, loading, t0, t1), loading, t0, t1)
+    if loading.body_temperature is not None:
+        body = body.moved(temperature=given(body.extrapolated(t1 - t0), loading, t1).temperature)
+    return body, layers
 
-    def first(melting: Speeds, freezing: Speeds) -> tuple[Stage, Latent]:
-        worn = plan.given(melting).ablate(body, loading, t0, early)
-        trial = plan.given(freezing).place(worn, loading, t0, early)[0]
-        return first_stage(worn, trial, loading, fronts.melts, t0, dt)
 
-    def second(melting: Speeds, freezing: Speeds) -> tuple[tuple[Body, list[Layer]], Latent]:
-        worn = plan.given(melting).ablate(stage.start, loading, early, t1)
-        laid, layers = plan.given(freezing).place(worn, loading, t0, t1)
-        laid, latent = second_stage(laid, worn.layers, stage, loading, fronts.melts, t1, dt)
-        return (laid, layers), latent
+def conducted(
+    plan: Plan, body: Body, loading: Loading, name: str, t0: float, t1: float
+) -> Callable[[Array, Array], Array]:
+    """The mean flux of a step into a front, by place and by the front's temperature at mid-step.
 
-    stage = fronts.first(first)
-    found = fronts.second(second)
-    if graded and fronts.hasty:
-        raise GrowthError("a front moves too far for one step")
-    return found
+    It is the residual of the heat equation there, with the heat that material brings.
+    """
+    stages, middle = (
+        _heated(plan, body.forked().moved(time=t1), loading, t0, t1, [name]).stages,
+        (t0 + t1) / 2,
+    )
+
+    def at(x: Array, theta: Array) -> Array:
+        flux = 0 * theta
+        for weight, latent in zip((1 - GAMMA, GAMMA), stages, strict=True):
+            flux += weight * np.nan_to_num(flux_along(latent, name, plan.grains[name], t1 - t0, x))
+        for each in plan.deposits:
+            if each.boundary == name and each.temperature and isinstance(each.rate, NetSpeed):
+                born = each.temperature.at(x, middle)
+                flux += each.rate.at(x, middle) * each.material.heat_lost(x, middle, born, theta)
+        return flux
+
+    return at

@@ -23,7 +23,7 @@ Fluxes = dict[str, list[tuple[Surface, Array]]]
 
 
 class Boundaries:
-    """The loads on a body's boundaries, and its fronts' ``melts``.
+    """The loads on a body's boundaries, and its fronts' ``melts``. A name among those is watched.
 
     ``pinned`` are the nodes that a `Temperature` holds, at ``values``. Nothing else acts without
     ``conduction``, which gives the matrices of a surface's cells.
@@ -33,20 +33,21 @@ class Boundaries:
         self,
         body: Body,
         loading: Loading,
-        melts: Sequence[Melt],
+        melts: Sequence[Melt | str],
         t: float,
         conduction: Conduction | None,
     ) -> None:
         self.body, self.t = body, t
         self.pinned, self.values = np.zeros(len(body.ids), dtype=bool), np.zeros(len(body.ids))
         self._sites: list[tuple[OnBoundary, Site]] = []
-        on_cuts = []
-        for load in (*loading.on_boundary, *(melt.supply for melt in melts)):
+        self._watched = [each for each in melts if isinstance(each, str)]
+        on_cuts, fronts = [], [each for each in melts if isinstance(each, Melt)]
+        for load in (*loading.on_boundary, *(melt.supply for melt in fronts)):
             if not isinstance(load, Temperature):
                 self._sites += (
                     [(load, site) for site in self._on(load.boundary)] if conduction else []
                 )
-            elif levels_bearing(body, load.boundary):
+            elif load.boundary in self._watched or levels_bearing(body, load.boundary):
                 on_cuts.append(load)
             else:
                 nodes = boundary_nodes(body, load.boundary)
@@ -57,8 +58,8 @@ class Boundaries:
         if conduction is None:
             return
         for held in on_cuts:
-            self._hold(held.boundary, held.value, True, conduction)
-        for melt in melts:
+            self._fronts[held.boundary] = self._hold(held.boundary, held.value, True, conduction)
+        for melt in fronts:
             name = melt.supply.boundary
             self._fronts[name] = self._hold(
                 name, melt.melting, melt.wet or not self._heated(name), conduction
@@ -117,6 +118,16 @@ class Boundaries:
             goals.append(hold.goal[hold.active])
         return gain, films, goals
 
-    def latent(self, theta: Array) -> Fluxes:
-        """What the fronts of the melts give the body."""
-        return {k: [(e.surface, e.flux(theta)) for e in holds] for k, holds in self._fronts.items()}
+    def fluxes(self, theta: Array) -> Fluxes:
+        """What the holds give the body; and on a watched boundary, that with the other loads'."""
+        found = {
+            k: [(e.surface, e.flux(theta)) for e in holds] for k, holds in self._fronts.items()
+        }
+        for name in self._watched:
+            sites = self._on(name)
+            held = [flux for _, flux in found.get(name, [])] or [0 * site.x[0] for site in sites]
+            found[name] = [
+                (site.surface, sum(self._fluxes(site, self._at(site, theta)), flux))
+                for site, flux in zip(sites, held, strict=True)
+            ]
+        return found

@@ -29,7 +29,7 @@ from ..loads.loading import Loading
 from ..materials.thermal import BIRTH_TEMPERATURE, CAPACITY, CONDUCTIVITY
 from .boundaries import Fluxes
 from .capacities import Capacities, gathered
-from .equations import HeatEquations
+from .equations import HeatEquations, Solved
 from .held import Melt
 
 #: The share of the step at which the first stage lies, and the weight of each stage's own rates.
@@ -41,25 +41,38 @@ _ONWARD = (1 - GAMMA) / GAMMA
 
 
 class Stage(NamedTuple):
-    """What the first stage hands to the second.
+    """What the first stage hands to the second."""
 
-    ``start`` is the body without trial layers, at the temperatures from which the second starts,
-    and ``change`` is what the first made of them. For each new cell: its middle, its capacity, and
-    how far its warmth is above its birth's.
-    """
-
+    #: The body without trial layers, at the temperatures from which the second starts; and by how
+    #: much the first changed them.
     start: Body
     change: Array
+    #: The nodes' positions with the trial layers, and the change at those.
+    trial: tuple[Array, Array]
+    #: For each trial cell: its middle, its capacity, and how far its warmth is above its birth's.
     middles: Array
     capacities: Array
     rises: Array
-    #: The heat that its trial layers held beyond their own.
-    lagging: float
+    solved: Solved
+    #: That of the temperatures so far.
     range: Array
+
+    def births(self, body: Body, x: Array, feet: Array, shares: Array) -> Array:
+        """The temperature of the surface as it passes some nodes, each at its share of the step."""
+        found, new, (trial, change) = self.before(body)[feet], shares > 0, self.trial
+        found[new] += shares[new] / GAMMA * change[cKDTree(trial.T).query(x[:, new].T)[1]]
+        return found.clip(*self.solved.bounds)
+
+    def before(self, body: Body) -> Array:
+        """The temperatures at the step's start, for a body that was made from ``start``."""
+        own = self.start.ids.searchsorted(body.ids).clip(max=len(self.start.ids) - 1)
+        new = self.start.ids[own] != body.ids
+        own[new] = cKDTree(self.start.x.T).query(body.x[:, new].T)[1]
+        return temperatures(body) - _ONWARD * self.change[own]
 
 
 class Latent(NamedTuple):
-    """The flux of latent heat into a stage's body at each front.
+    """The flux into a stage's body at some fronts: see `Boundaries.fluxes`.
 
     ``range`` has its least temperature, and the greatest toward which anything drives it.
     """
@@ -155,7 +168,7 @@ def _to_top(batch: Batch, flow: Array) -> Array:
 
 
 def first_stage(
-    worn: Body, laid: Body, loading: Loading, melts: Sequence[Melt], t0: float, dt: float
+    worn: Body, laid: Body, loading: Loading, melts: Sequence[Melt | str], t0: float, dt: float
 ) -> tuple[Stage, Latent]:
     """``laid`` is the body ``worn`` with the trial layers of the first stage."""
     equations, layers = HeatEquations(trial := ahead(laid, GAMMA * dt)), worn.layers
@@ -183,20 +196,20 @@ def first_stage(
         worn.moved(temperature=temperatures(worn) + _ONWARD * change),
         _widened(range_, after),
     )
-    stage = Stage(start, change, cells[:-2], cells[-2], cells[-1], solved.lagging, range_)
-    return stage, Latent(laid, solved.latent, (range_[0], solved.warmest))
+    everywhere = laid.x, solved.theta - temperatures(laid)
+    stage = Stage(start, change, everywhere, cells[:-2], cells[-2], cells[-1], solved, range_)
+    return stage, Latent(laid, solved.latent, (range_[0], solved.bounds[1]))
 
 
 def _carried_heat(body: Body, capacities: Capacities, layers: int, stage: Stage) -> Array:
     """That of the old cells, changed on at the rate of the first stage."""
-    theta, start = temperatures(body), stage.start
+    theta = temperatures(body)
     if capacities.linear:
         return capacities.heat(theta, layers)
-    own = start.ids.searchsorted(body.ids).clip(max=len(start.ids) - 1)
-    new = start.ids[own] != body.ids
-    own[new] = cKDTree(start.x.T).query(body.x[:, new].T)[1]
-    first = theta - _ONWARD * stage.change[own]
-    early, late = (capacities.heat(each, layers) for each in (first, first + stage.change[own]))
+    first = stage.before(body)
+    early, late = (
+        capacities.heat(each, layers) for each in (first, first + (theta - first) / _ONWARD)
+    )
     return early + _ONWARD * (late - early)
 
 
@@ -205,7 +218,7 @@ def second_stage(
     layers: int,
     stage: Stage,
     loading: Loading,
-    melts: Sequence[Melt],
+    melts: Sequence[Melt | str],
     t1: float,
     dt: float,
 ) -> tuple[Body, Latent]:
@@ -214,7 +227,7 @@ def second_stage(
     heat = _carried_heat(body, equations.capacities, layers, stage) + _born_heat(moved, layers)
     # The layer loses heat all through the step as the trial layer did in the first stage.
     missing, spread = (
-        _ONWARD * (stage.capacities @ stage.rises + stage.lagging),
+        _ONWARD * (stage.capacities @ stage.rises + stage.solved.lagging),
         np.zeros(len(heat)),
     )
     tree = cKDTree(stage.middles.T) if len(stage.rises) else None
@@ -236,7 +249,7 @@ def second_stage(
     )
     coldest = solved.theta[unpassed(body)].min(initial=every.min())
     return body.moved(temperature=solved.theta), Latent(
-        body, solved.latent, (coldest, solved.warmest)
+        body, solved.latent, (coldest, solved.bounds[1])
     )
 
 

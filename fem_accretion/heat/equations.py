@@ -32,11 +32,11 @@ class UnsettledError(SolveError):
 
 
 class Solved(NamedTuple):
-    """The temperatures, the fronts' latent heat, and the temperature that none could pass."""
+    """The temperatures, the fronts' latent heat, and the temperatures that none could pass."""
 
     theta: Array
     latent: Fluxes
-    warmest: float
+    bounds: tuple[float, float]
     #: The heat in the further capacity.
     lagging: float
 
@@ -96,7 +96,7 @@ class HeatEquations:
         loading: Loading,
         t: float,
         range_: Array,
-        melts: Sequence[Melt] = (),
+        melts: Sequence[Melt | str] = (),
         lag: Sequence[Cells] = (),
     ) -> Solved:
         """Without loads the temperatures would lie within a range, to which they are kept.
@@ -145,8 +145,8 @@ class HeatEquations:
                 low, high = np.nanmin(every), np.nanmax(every)
                 return Solved(
                     capacities.bounded(theta, before, free, low, high),
-                    outside.latent(theta),
-                    high,
+                    outside.fluxes(theta),
+                    (low, high),
                     times(body, lag, theta - before).sum(),
                 )
         raise UnsettledError("the temperatures do not converge", t)

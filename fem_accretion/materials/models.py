@@ -13,7 +13,7 @@ from . import laws
 from .by_temperature import ByTemperature, TemperatureCurve
 from .curves import ByAge
 from .response import Law
-from .thermal import EXPANSION, Thermal
+from .thermal import CAPACITY, EXPANSION, Thermal
 
 _POSITIVE, _NOT_NEGATIVE = "positive", "not negative"
 
@@ -108,6 +108,12 @@ class Material:
     def density(self, x: Array, t: float) -> Array:
         """That of material born at points ``(dim, ...)``."""
         return self._values["density"].at(x, t)
+
+    def heat_lost(self, x: Array, t: float, born: Array, theta: Array) -> Array:
+        """Per volume, by material born at x and t, as it cools from one temperature to another."""
+        if curve := self.law.by_temperature.get(CAPACITY):
+            return self.density(x, t) * (curve.integral(born) - curve.integral(theta))
+        return self.density(x, t) * self._values[CAPACITY].at(x, t) * (born - theta)
 
     def properties(
         self, x: Array, t: float | Array, theta: Array | None = None

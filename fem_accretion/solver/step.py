@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from ..fem.body import Body
 from ..fem.history import committed, require_covered
 from ..fem.temperature import require_temperatures
 from ..growth.accretion.layer import Layer
+from ..growth.driven import Conducted
 from ..growth.plan import Plan
-from ..growth.stepping import grown
+from ..growth.stepping import conducted, grown
 from ..heat.conduction import excess_heat, given, refrozen
 from ..heat.equations import UnsettledError
 from ..loads.holds import Holds
@@ -126,15 +127,25 @@ class Stepper:
     def _planned(self, body: Body, t0: float, t1: float) -> Plan:
         """The plan with the driven speeds of mid-step, which a trial half step finds."""
 
-        plan = self.plan
-
-        def given(now: Body) -> Plan:
-            state = self._view(now, self.loading)
-            return plan.given({e: e.on(now, state, plan.grains[e.boundary]) for e in plan.driven})
-
+        plan, loading = self.plan, self.loading
         if not (plan.driven and body.cell_count):
             return plan
-        return given(self._step(given(body), body, t0, (t0 + t1) / 2))
+
+        def given(now: Body, flux: Callable[[str], Conducted | None] = lambda name: None) -> Plan:
+            state = self._view(now, loading)
+            return plan.given(
+                {
+                    e: e.on(now, state, plan.grains[e.boundary], flux(e.boundary))
+                    for e in plan.driven
+                }
+            )
+
+        middle = self._step(given(body), body, t0, (t0 + t1) / 2)
+        if not plan.conducts_under(loading):
+            return given(middle)
+        # A speed that asks for the flux costs a trial of the whole step's conduction.
+        trial = cache(lambda name: conducted(given(middle), body, loading, name, t0, t1))
+        return given(middle, lambda name: lambda x, theta: trial(name)(x, theta))
 
     def _step(self, plan: Plan, body: Body, t0: float, t1: float, graded: bool = False) -> Body:
         """The five steps of docs/theory.md, on what ablation leaves."""

@@ -1,5 +1,6 @@
 """One layer of accreted cells: laid on the front, and frozen once its feet have moved."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +34,10 @@ from .sweeping import lay_planar
 _SPLITTINGS = 8
 
 
+#: From a body, and of a layer's nodes their positions, feet and shares: their temperatures.
+Births = Callable[[Body, Array, Array, Array], Array]
+
+
 @dataclass(frozen=True)
 class Deposit:
     """What a front lays down, at a speed along its normal or at a velocity."""
@@ -43,6 +48,8 @@ class Deposit:
     prestretch: Value | None
     sizes: Sizes
     temperature: Value | None = None
+    #: Within a step of conduction, the temperatures of birth where none are given.
+    surface: Births | None = None
 
 
 def laid(body: Body, deposit: Deposit, loading: Loading, t0: float, t1: float) -> "Layer | None":
@@ -87,7 +94,10 @@ class Layer:
         x, self._share = mesh.x[:, mesh.old :], mesh.share[mesh.old :]
         homes, feet = np.array([x] * (1 + len(old.anchors))), mesh.foot[mesh.old :]
         body = old.with_nodes(x, *inherited_nodes(mesh), homes, lambda own: own[feet])
+        #: At the nodes, the temperature of birth where none is given.
         self._below = body.temperature
+        if deposit.surface and not deposit.temperature:
+            self._below = deposit.surface(old, mesh.x, mesh.foot, mesh.share)
         spread_levels(mesh, body)
         #: The ids of the mesh's nodes, whose indices change if a later layer splits a cell.
         self._ids, self._number, self._rows = body.ids, old.layers + 1, []

@@ -132,3 +132,15 @@ def softening_ice():
     growth = [fa.PhaseChange("top", 1.0, 2.0, heat_flux=3.5)]
     loads = [fa.Temperature("bottom", exact), fa.AxialStretch(np.exp(1e-4))]
     return fa.Problem(box("quad", (0.3, 2), (1, 7)), "bar", ice, growth, loads, temperature=exact)
+
+
+def warm_wall():
+    """A wall that is held in its plane, at a temperature that rises along it. Saved at t = 0."""
+    material = fa.Elastic(1.0, 0.3, thermal=fa.Thermal(expansion=0.02))
+    loads = [
+        *map(fa.Symmetry, ("left", "right")),
+        fa.BodyTemperature(fa.Field(lambda x, t: x[1] ** 2)),
+    ]
+    return fa.Problem(
+        box("quad", (1.0, 1.0), (1, 2)), "plane_strain", material, [], loads, temperature=0
+    )

@@ -128,6 +128,14 @@ def test_the_saved_coat_keeps_its_heat_and_its_temperatures_of_birth():
         assert np.log(cold.volume / cold.mass) == approx(-3e-6 * (2 + 4 * t) / (2 + t), rel=1e-3)
 
 
+def test_a_warm_wall_of_version_5_keeps_the_stress_that_it_was_saved_with(tmp_path):
+    saved("v5_warm_wall").save(tmp_path / "again.npz")
+    shown = np.loadtxt(Path(__file__).parent / "data" / "v5_warm_wall_stress.txt")
+    later = fa.solve(saved_problems.warm_wall(), [1], start=saved("v5_warm_wall")).final
+    for state in (saved("v5_warm_wall"), fa.read_state(tmp_path / "again.npz"), later):
+        assert approx(shown, abs=1e-10) == state.field("stress").reshape(9, -1).T
+
+
 def test_the_saved_ice_keeps_its_curves_of_the_temperature():
     first = saved("v6_softening_ice")
     later = fa.solve(saved_problems.softening_ice(), np.linspace(0.5, 1, 5), start=first).final

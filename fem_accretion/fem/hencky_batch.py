@@ -27,6 +27,8 @@ _ONWARD = 1e-3
 _LEAST_MODULUS = 0.01
 #: The bulk modulus against what the projection misses, over the stress; see docs/methods.md.
 _HOURGLASS = 2
+#: A column of cells from such files, which keep the stress that they were saved with.
+AS_OF_VERSION_5 = "as-of-version-5"
 _OF_THE_STEP = ("step", "history", "scale", "_hourglass", "_unprojected")
 
 
@@ -111,7 +113,7 @@ class HenckyBatch(Batch):
         """What the projection misses of the volume that heat, age or the start have given."""
         found = self._flat.get("initial-dilation", 0.0)
         free = 3 * (self._expansion - mandel.mean(self.step.shrinkage))
-        if self.law.projected and free.size > 1:
+        if self.law.projected and free.size > 1 and AS_OF_VERSION_5 not in self.frozen:
             found = found + free - self._projected(free)
         return found
 
@@ -126,6 +128,10 @@ class HenckyBatch(Batch):
             raise Inadmissible(refusal.cause, refusal.where.reshape(self.weight.shape)) from None
         if tangent and self._judging:
             update = update._replace(tangent=self._instant_moduli(strain, update.history))
+        if np.any(self._expansion) and AS_OF_VERSION_5 not in self.frozen:
+            # The law's stress is per natural volume, which heat has changed.
+            swollen, (stress, history, moduli) = np.exp(3 * self._expansion), update
+            update = Update(swollen * stress, history, None if moduli is None else swollen * moduli)
         return _Points(hencky, strain, dilation, update)
 
     def _instant_moduli(self, strain: Array, history: Array) -> Array:

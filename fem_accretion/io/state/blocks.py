@@ -8,9 +8,11 @@ import numpy as np
 from ...arrays import Array, det
 from ...errors import InputError
 from ...fem.body import Block
+from ...fem.hencky_batch import AS_OF_VERSION_5
 from ...fem.ledger import Ledger
 from ...materials.laws import law_from
 from ...materials.response import Inadmissible, Law
+from ...materials.small_strain import SmallStrainLaw
 from ...materials.thermal import BIRTH_TEMPERATURE
 from ...mesh.shapes import Shape, shape
 from .layout import require
@@ -53,7 +55,7 @@ def pack_block(block: Block) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def unpack_block(
-    where: str, entry: Mapping[str, Any], arrays: Mapping[str, Array]
+    where: str, entry: Mapping[str, Any], arrays: Mapping[str, Array], version: int
 ) -> tuple[Block, Array]:
     """The block in the order of our own reference cell, and our number for each of its faces."""
     cell = shape(entry["cell"], entry["degree"])
@@ -82,6 +84,10 @@ def unpack_block(
         f'"{where}" has a modulus that is not positive, or a negative density or compliance',
     )
     law = _law(where, entry["law"], columns)
+    if version < 6 and isinstance(law, SmallStrainLaw):
+        named = " ".join([*columns, *law.curves])
+        if BIRTH_TEMPERATURE in named or "shrinkage" in named:
+            columns[AS_OF_VERSION_5] = np.ones(columns["born"].shape)
     if not len(columns["fibres"]):
         del columns["fibres"]
     stressed = columns.pop("birth-metric")

@@ -72,7 +72,9 @@ def _body(header: Header, arrays: Arrays) -> Body:
         require(arrays[name] >= 0, f'"{name}" is negative')
     require(arrays["lost/source"] >= -1, '"lost/source" is out of range')
     blocks = [
-        unpack_block(f"blocks/{number}", entry, _under(f"blocks/{number}", arrays))
+        unpack_block(
+            f"blocks/{number}", entry, _under(f"blocks/{number}", arrays), header["version"]
+        )
         for number, entry in enumerate(header["blocks"])
     ]
     fronts, anchors = header["fronts"], header["anchors"]

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-rounding test-shapes lint benchmarks
+.PHONY: demo test test-rounding test-shapes test-heat lint benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/fem-accretion tube
@@ -15,6 +15,9 @@ test-rounding: $(VENV)/.test
 
 test-shapes: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --many-shapes tests/test_random_shapes.py tests/test_random_programmes.py
+
+test-heat: $(VENV)/.test
+	$(BIN)/python -m pytest -n auto -rP tests/long_heat.py
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

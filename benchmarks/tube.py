@@ -25,7 +25,7 @@ def problem():
 class ElementBirth(Stepper):
     """Element birth: place a layer and solve, and keep the metric of that first placing."""
 
-    def _step(self, plan, body, t0, t1):
+    def _step(self, plan, body, t0, t1, graded):
         worn = plan.ablate(body, self.loading, t0, t1)
         start, _ = plan.place(worn, self.loading, t0, t1)
         body = self.equilibrium(start, t1, t0, guess=start.extrapolated(t1 - t0))

@@ -323,3 +323,11 @@ def test_the_first_layer_on_a_face_that_is_heated_at_once_is_born_no_hotter_than
     state = fa.solve(problem.replace(kinematics="bar"), [0, 0.1]).final
     cold = fa.equilibrate(state, [fa.BodyTemperature(0)])
     assert 0 < -np.log(cold.volume / cold.mass) / 3e-6 < 0.1 / 1.1
+
+
+def test_a_bar_yields_at_the_same_true_stress_however_far_it_has_expanded():
+    material = fa.Elastic(1.0, 0.3, plastic=fa.VonMises(1e-4), thermal=fa.Thermal(expansion=0.1))
+    loads = [fa.AxialStretch(1.2), fa.BodyTemperature(1.0)]
+    problem = fa.Problem(fa.interval(0, 1, 1), "cylinder", material, [], loads, temperature=0)
+    state = fa.solve(problem, [0], stability="ignore").final
+    assert state.field("stress")[2, 2] == approx(1e-4, rel=1e-4)

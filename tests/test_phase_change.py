@@ -224,13 +224,20 @@ def test_a_stretched_slab_melts_by_its_mass():
     assert run(problem, 1, 4).final.mass == approx(3 - 0.5 * 4 / 2, rel=1e-5)
 
 
+def test_a_block_at_its_melting_point_melts_from_all_sides_by_the_heat_supplied():
+    growth = [fa.PhaseChange("surface", 0.0, 1.0, heat_flux=1.0)]
+    planes = map(fa.Symmetry, ("left", "front", "bottom"))
+    mesh = box("hexahedron", [0.5] * 3, [3] * 3)
+    problem = fa.Problem(mesh, "3d", UNIT, growth, planes, degree=1, temperature=0)
+    assert run(problem, 0.2, 2).final.mass == approx(0.3**3, rel=1e-3)
+
+
 def test_a_shell_that_freezes_has_the_stress_of_weiner_and_boley():
-    # Their solution is for small strain, so the expansion is less and the modulus more.
     def neumann(x, t):
         return 1000 + 494.4 * erf(0.66578 * (20 - x[0]) / 7.682e-5) / erf(0.66578)
 
     plastic = fa.VonMises(fa.ByTemperature(fa.Table([1000, 1494.4], [20e6, 0.03e6])))
-    steel = fa.Elastic(40e11, 0.3, 7500, plastic=plastic, thermal=fa.Thermal(33, 661, 2e-7))
+    steel = fa.Elastic(40e9, 0.3, 7500, plastic=plastic, thermal=fa.Thermal(33, 661, 2e-5))
     growth, loads = [fa.PhaseChange("inner", 1494.4, 272e3)], [fa.Temperature("outer", 1000)]
     problem = fa.Problem(
         fa.interval(20 - 7.682e-5, 20, 2),
@@ -242,7 +249,8 @@ def test_a_shell_that_freezes_has_the_stress_of_weiner_and_boley():
     )
     state = fa.solve(problem, 5 * np.linspace(0.01, 1, 33) ** 2, stability="ignore").final
     face = state.boundary("outer").item()
-    assert face - state.boundary("inner").item() == approx(7.682e-3, rel=1e-3)
+    # Their shell does not shrink in thickness.
+    assert face - state.boundary("inner").item() == approx(7.682e-3, rel=5e-3)
     expected = [-20.00, -17.02, -2.21, 11.21, 8.51, 5.94, 3.56, 1.39]
     assert state.stress_at(face - 1e-3 * np.arange(8))[1, 1] / 1e6 == approx(expected, abs=0.4)
 

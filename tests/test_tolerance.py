@@ -76,3 +76,11 @@ def test_a_tolerance_must_be_a_relative_error(tolerance):
             [0, 1],
             tolerance=tolerance,
         )
+
+
+def test_a_run_of_one_long_step_says_so():
+    loads = [fa.AxialForce(LOADS["force"]["force"])]
+    problem = fa.Problem(fa.interval(1, 2, 4), "cylinder", fa.NeoHookean(1.0), FRONTS, loads)
+    with pytest.warns(fa.AccretionWarning, match="give more times, or a tolerance"):
+        fa.solve(problem, [0, 1])
+    assert fa.solve(problem.replace(loads=[]), [0, 1]).final.boundary("outer") == approx(3)

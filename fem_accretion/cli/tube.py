@@ -2,6 +2,7 @@
 
 import argparse
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -92,7 +93,9 @@ def run(options: argparse.Namespace) -> int:
     _prepare_output(options)
     if isinstance(history, Table):
         _check_sampling(history, times)
-    result = solve(problem, times, keep=-(-options.layers // _KEPT))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the run is one step")  # the table says how far off it is
+        result = solve(problem, times, keep=-(-options.layers // _KEPT))
     free = equilibrate(result.final, [AxialForce(0.0, options.area)])
     used = equilibrate(free, [AxialForce(options.service, options.area)])
     stages = {"grown": result.final, "released": free, "in service": used}

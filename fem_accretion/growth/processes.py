@@ -188,8 +188,9 @@ class Deactivation(Process):
 
 def _material(material: Material | None, process: Process) -> Material | None:
     if material is not None and not isinstance(material, Material):
+        article = "a" if isinstance(process, PhaseChange) else "an"
         raise InputError(
-            f"the {type(process).__name__}'s material must be such as fa.NeoHookean(1.0), "
+            f"{article} {type(process).__name__}'s material must be such as fa.NeoHookean(1.0), "
             f"not {material!r}"
         )
     return material

@@ -103,7 +103,7 @@ class Boundaries:
         return found
 
     def exchange(self, theta: Array) -> tuple[Array, list[Cells], list[Array]]:
-        """The nodes' gain of heat; its fall with θ, but for the holds'; and where it drives θ."""
+        """The nodes' gain of heat from the loads, and its fall with θ; and where all drive θ."""
         body, gain, films, goals = self.body, np.zeros(len(theta)), [], [self.values[self.pinned]]
         for load, site in self._sites:
             surface, area = site.surface, np.linalg.norm(site.area, axis=0)
@@ -113,10 +113,7 @@ class Boundaries:
             gain += gathered(body, nodes, (N * flux * area).sum(axis=1))
             films.append((nodes, (N * slope * area).transpose(2, 0, 1) @ N.transpose(2, 1, 0)))
             goals.append(goal.ravel())
-        for hold in self.holds:
-            gain += gathered(body, hold.nodes, hold.gain(theta))
-            goals.append(hold.goal[hold.active])
-        return gain, films, goals
+        return gain, films, goals + [hold.goal[hold.active] for hold in self.holds]
 
     def fluxes(self, theta: Array) -> Fluxes:
         """What the holds give the body; and on a watched boundary, that with the other loads'."""

@@ -12,9 +12,10 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Array, det
 from ..fem.batch import Batch
-from ..fem.batches import batches
+from ..fem.batches import batches, cells_of
 from ..fem.body import Body
 from ..fem.cutting import unpassed
+from ..fem.surface import surfaces
 from ..fem.temperature import (
     basis,
     capacity,
@@ -176,9 +177,13 @@ def first_stage(
     # A thin layer is stepped as if it had been there from the start, at its feet's temperature,
     # and had taken the arriving heat at its top. That needs its capacity once more, as a lag.
     lag = []
+    freezing = [e for m in melts if isinstance(m, Melt) for e in surfaces(trial, m.supply.boundary)]
     for batch, nodes, weights in _new_cells(trial, layers):
         thin, N = weights * _thin(trial, batch, GAMMA * dt), basis(batch)
         heat += gathered(trial, nodes, _to_top(batch, -thin * _rise(trial, batch)))
+        # At a front that is held, nothing arrives beside the latent heat.
+        held = [each.cells for each in freezing if each.index == batch.index]
+        thin *= ~np.isin(cells_of(trial, batch), np.concatenate([[], *held]))
         thin *= warmth_slope(batch, temperature_at(trial, batch))
         lag.append((nodes, (N * thin).transpose(2, 0, 1) @ N.transpose(2, 1, 0)))
     range_ = _range(trial, layers)

@@ -117,6 +117,8 @@ class HeatEquations:
             if varying:
                 self._conduct(theta)
             gain, films, goals = outside.exchange(theta)
+            supplied = weight * np.abs(gain).max()
+            gain += sum(gathered(body, each.nodes, each.gain(theta)) for each in outside.holds)
             left = (
                 known
                 - capacities.heat(theta)
@@ -137,7 +139,9 @@ class HeatEquations:
             if sum(each.choose(theta, iteration < _RELEASES) for each in outside.holds):
                 factored, size = None, np.inf
                 continue
-            last, size = size, np.abs(change).max(initial=0) / (np.abs(theta).max() or 1.0)
+            # A body may be at zero throughout, as all its heat goes to melt it.
+            scale = max(np.abs(theta).max(), supplied / diagonal.max()) or 1.0
+            last, size = size, np.abs(change).max(initial=0) / scale
             linear = capacities.linear and not (films or outside.holds or varying)
             stalled = (last / 2 if capacities.linear and not varying else last) < size <= _ROUNDING
             if (linear and factor.kind != "multigrid") or size <= _TOLERANCE or stalled:

@@ -32,7 +32,7 @@ from ..values import increasing
 from .internal import body_of, loads_of, plan_of
 from .problem import Problem
 from .state import State
-from .unused import Unused, untimely
+from .unused import Unused, one_long_step, untimely
 
 _LOG = logging.getLogger("fem_accretion")
 #: A loss of stability is located within its step by this many bisections.
@@ -144,7 +144,10 @@ class Run:
         assert body is not None
         before, clock = None, time.perf_counter()
         for t in self.grid.tolist():
-            body, reached = self._through(body, before, t)
+            start, (body, reached) = body, self._through(body, before, t)
+            if before is not None and len(self.grid) == 2 and self._tolerance is None:
+                for message in one_long_step(stepper.plan, start, body):
+                    warn(message)
             self._unused.note(body, stepper.loading, t)
             for message in self._unused.messages() if t == self.grid[-1] else ():
                 warn(message)

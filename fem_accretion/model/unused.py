@@ -1,13 +1,19 @@
-"""Loads and fronts that find nothing to act on."""
+"""Loads and fronts that find nothing to act on, and a run that is given no steps."""
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..arrays import Array
+from ..fem.batches import natural_volume
 from ..fem.body import Body
 from ..growth.plan import Plan
 from ..loads.forces import lies_open
 from ..loads.load import Load, reaches, window
 from ..loads.loading import Loading
+
+#: One step is too long if it changes the volume by this factor, at this strain.
+_FAR, _STRAINED = 1.5, 0.2
 
 
 def untimely(loads: tuple[Load, ...], acting: set[int], last: float, fresh: bool) -> Iterator[str]:
@@ -56,3 +62,25 @@ def nothing_there(load: object) -> str:
         f"{load!r} does nothing: its place lies inside the body or on cells that are not there, "
         "or has no area or no mass"
     )
+
+
+def one_long_step(plan: Plan, before: Body, after: Body) -> Iterator[str]:
+    """What is said of a run of one step, if its fronts went far while their conditions changed."""
+    if not (plan.fronts and before.cell_count and after.cell_count):
+        return
+    volumes = natural_volume(before), natural_volume(after)
+    _, old, new = np.intersect1d(before.ids, after.ids, True, return_indices=True)
+    spans = [
+        np.linalg.norm(np.ptp(b.x[:, own], axis=1)) if len(own) else 0.0
+        for b, own in ((before, old), (after, new))
+    ]
+    strain = max(
+        abs(np.log(after.stretch / before.stretch)), abs(spans[1] / spans[0] - 1) if spans[0] else 0
+    )
+    if max(volumes) > _FAR * min(volumes) and (
+        strain > _STRAINED or plan.driven or plan.phase_changes
+    ):
+        yield (
+            "the run is one step, in which the fronts go far while the body changes, so it may be "
+            "off by several per cent; give more times, or a tolerance="
+        )

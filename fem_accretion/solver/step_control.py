@@ -141,7 +141,7 @@ class StepControl:
         # Half of the tolerance goes by time, and half to the first steps, which are often rough.
         share = length / self.span / 2 + 4 / (self._taken + 9) ** 2
         difference = max(
-            self._difference(whole, halves, body.node_count),
+            self._difference(whole, halves, body.node_count, share),
             self._of_heat_and_volume(whole, halves, body, share),
         )
         allowed = self.tolerance * share
@@ -165,16 +165,19 @@ class StepControl:
         self._taken, self._failures, self._stalls, self._excess = self._taken + 1, 0, 0, np.inf
         return after
 
-    def _difference(self, whole: Summary, halves: Summary, older: int) -> float:
+    def _difference(self, whole: Summary, halves: Summary, older: int, share: float) -> float:
         ids, one, other = np.intersect1d(whole.ids, halves.ids, True, return_indices=True)
         moved = (whole.x[:, one] - halves.x[:, other])[:, ids < older]
         moved = np.sqrt((moved**2).sum() / max(moved.shape[1], 1))
         noise = max(whole.rounding, halves.rounding)
+        # The stress of a thin shell counts for little in the body that it becomes.
+        part = np.clip(3 * halves.volume / self._volume, share, 1)
         return float(
             max(
                 (moved - noise * np.abs(halves.x).max(initial=0)) / self._motion,
                 (abs(whole.stretch / halves.stretch - 1) - noise) / self._strain,
-                (np.abs(whole.stress - halves.stress).max() - noise * halves.modulus)
+                part
+                * (np.abs(whole.stress - halves.stress).max() - noise * halves.modulus)
                 / self._stress,
             )
         )

@@ -53,7 +53,7 @@ def main(small=False, output=Path("output")):
     # The picture
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
     left.plot(result.times, result.history(lambda state: state.boundary("inner").item()))
-    left.set(xlabel="time", ylabel="radius of the front")
+    left.set(xlabel="time", ylabel="radius of the front", xticks=np.linspace(0, END, 5))
     for state, label in ((frozen, "as it freezes"), (cold, "drained and cold")):
         order = np.argsort(state.points[0])
         right.plot(

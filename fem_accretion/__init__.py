@@ -1,18 +1,12 @@
 """Finite elements for solids that grow and wear away at their surface, at large strain."""
 
 from importlib import import_module
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from . import reference
 from .errors import AccretionError, AccretionWarning, InputError, SolveError, StabilityWarning
 from .growth.driven import Driven
 from .growth.processes import Ablation, Accretion, Activation, Deactivation, PhaseChange
 from .growth.staging.arrival import arrival
-from .io.csv import write_csv
-from .io.mesh.read import read_mesh
-from .io.mesh.write import write_mesh
-from .io.state.read import read_state
-from .io.vtk import write_vtk
 from .loads.axial import AxialForce, AxialStretch
 from .loads.constraints import Displacement, Fixed, Symmetry
 from .loads.forces import BodyLoad, Gravity, Pressure, SurfaceLoad, Traction
@@ -37,8 +31,26 @@ from .model.problem import Problem
 from .model.result import Result
 from .model.solve import equilibrate, solve, steps
 from .model.state import State
-from .model.study import convergence
 from .values import Field, Table
+
+if TYPE_CHECKING:
+    from . import reference
+    from .io.csv import write_csv
+    from .io.mesh.read import read_mesh
+    from .io.mesh.write import write_mesh
+    from .io.state.read import read_state
+    from .io.vtk import write_vtk
+    from .model.study import convergence
+
+#: What a solve does not need is loaded on first use, from these modules.
+_LAZY = {
+    "convergence": "model.study",
+    "read_mesh": "io.mesh.read",
+    "read_state": "io.state.read",
+    "write_csv": "io.csv",
+    "write_mesh": "io.mesh.write",
+    "write_vtk": "io.vtk",
+}
 
 __all__ = [
     "Ablation",
@@ -106,8 +118,13 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
-    """Load `plot` and `design` on first use, since their libraries are slow to import."""
-    if name in ("plot", "design"):
+def __getattr__(name: str) -> Any:
+    if name in ("design", "plot", "reference"):
         return import_module(f".{name}", __name__)
+    if name in _LAZY:
+        return getattr(import_module(f".{_LAZY[name]}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,6 +1,8 @@
 """The order of the layers in docs/architecture.md."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -70,3 +72,15 @@ def test_only_the_internal_interface_reads_private_members():
         and getattr(node.value, "id", "") != "self"
     }
     assert reaching == {"model.internal"}
+
+
+def test_a_solve_loads_no_library_for_files_pictures_or_searches():
+    code = """if True:
+        import sys, fem_accretion as fa
+        growth = [fa.Accretion("outer", 1.0)]
+        fa.solve(fa.Problem(fa.interval(1, 2, 2), "sphere", fa.NeoHookean(1.0), growth), [0, 1])
+        heavy = "meshio matplotlib sympy scipy.optimize scipy.interpolate fem_accretion.io"
+        print([name for name in heavy.split() if name in sys.modules], "read_mesh" in dir(fa))
+    """
+    found = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert found.stdout.strip() == "[] True"

@@ -6,7 +6,6 @@ Capacities are lumped on the nodes where that is safe, so that a sharp front rin
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..arrays import Array
 from ..fem.batch import Batch
@@ -109,6 +108,8 @@ class Capacities:
         kept = np.where(own, theta.clip(low, high), theta)
         if (kept == theta).all():
             return theta
+        from scipy.optimize import brentq  # slow to import, and only heat needs it
+
         heat = self.heat(theta)
 
         def excess(other: Array) -> float:

@@ -165,7 +165,7 @@ class HeatEquations:
         return factor.solve(times(self.body, cells, change))
 
     def _factor(self, factor: Factor, cells: list[Cells], free: Array, t: float) -> None:
-        ids, groups = np.where(free, 1 + np.arange(len(free)), -1), []
+        ids, groups = np.where(free, 1 + 4 * np.arange(len(free)), -1), []
         for nodes, matrices in cells:
             keys, own = self._key + np.arange(len(matrices)), np.ascontiguousarray(ids[nodes].T)
             centres = self.body.x[:, nodes].mean(axis=1).T

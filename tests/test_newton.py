@@ -80,3 +80,11 @@ def test_backtracking_halves_the_last_step_a_few_times():
     for _ in range(5):
         search.halve(z)
     assert search.exhausted
+
+
+def test_an_unloaded_body_is_coated_without_a_factorisation():
+    mesh = box("tetra", (1, 1, 1), (1, 1, 1))
+    problem = fa.Problem(mesh, "3d", fa.NeoHookean(1.0, 3.0), [fa.Accretion("top", 0.2)])
+    result = fa.solve(problem, [0, 0.5, 1], stability="ignore")
+    assert result.statistics.factorisations == 0 and result.final.volume == pytest.approx(1.2)
+    assert np.abs(result.final.field("stress")).max() < 1e-12

@@ -18,6 +18,7 @@ from ..loads.loading import Loading
 from .balance import balanced, caught, require_balance
 from .continuation import continued
 from .equations import ConvergenceFailure, Equations, Inertia
+from .held import Held
 from .line_search import step_length
 from .newton import LoadLevel, Newton
 from .path import along_path
@@ -28,6 +29,8 @@ from .tangent import LinearSolver
 _LOG = logging.getLogger("fem_accretion")
 #: A miss beyond this share cannot be mended by deforming, so no continuation is tried.
 _HOPELESS_IMBALANCE = 0.3
+#: Forces within this many times their rounding error are none.
+_AT_REST = 100
 
 
 class Equilibrium:
@@ -40,6 +43,8 @@ class Equilibrium:
         self.newton = Newton(statistics, solver)
         self.batches: Sequence[Batch] = ()
         self._rate = 0.0
+        #: Whether no body has yet had anything to solve for. Once one has, that is not tried again.
+        self._resting = True
         # A user's solver may be able to use all threads.
         #: Keeps BLAS to one thread, unless the linear solver is the user's.
         self.threads = one_thread if solver is None else nullcontext()
@@ -118,6 +123,9 @@ class Equilibrium:
             self.newton.tangent.forget()
         self._rate = rate
         start, (held, target) = equations.unknowns(), equations.supports(t)
+        self._resting = self._resting and _at_rest(equations, held, start, target, t)
+        if self._resting:
+            return body
         motions, goal = FreeMotions(equations, held, start, t), LoadLevel(t, target)
         if not may_fall and (fallen := caught(motions, start, t)) is not start:
             start, guess, motions = fallen, None, FreeMotions(equations, held, fallen, t)
@@ -145,6 +153,19 @@ class Equilibrium:
         except MemoryError as error:
             raise SolveError(f"out of memory: {error}", t) from None
         return equations.body_at(z)
+
+
+def _at_rest(equations: Equations, held: Held, z: Array, target: Array, t: float) -> bool:
+    """Whether a body bears no load, and is in equilibrium to rounding."""
+    loading = equations.loading
+    forces = loading.on_surface + loading.in_volume + loading.forces + loading.axial_forces
+    if forces or equations.inertia or held.gap(z, target).any():
+        return False
+    try:
+        left = held.free(equations.evaluate(z, t).residual)
+    except ConvergenceFailure:
+        return False
+    return bool((np.abs(left) <= _AT_REST * equations.rounding_error(z)).all())
 
 
 def _carried_along(motions: FreeMotions, z: Array, goal: LoadLevel) -> Array:

@@ -1,4 +1,4 @@
-"""The checks of moving fronts at full size. `make test-heat` runs them, in about twenty minutes."""
+"""The checks of moving fronts at full size. `make test-heat` runs them, in about five minutes."""
 
 import numpy as np
 import pytest

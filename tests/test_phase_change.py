@@ -280,8 +280,9 @@ def test_a_phase_change_that_cannot_work_is_refused(words):
         BAD[words]()
 
 
-def test_a_body_that_melts_away_keeps_its_finished_steps():
-    problem, thickness = slab("line", 1, 2, lambda x: 0, wall=None, heat_flux=2.0)
+@pytest.mark.parametrize("kind", ["line", "triangle"])
+def test_a_body_that_melts_away_keeps_its_finished_steps(kind):
+    problem, thickness = slab(kind, 1, 2, lambda x: 0, wall=None, heat_flux=2.0)
     with pytest.raises(fa.SolveError, match="ablated away") as caught:
         run(problem, 1.2, 4)
     assert thickness(caught.value.result.final) == approx(0.1, abs=1e-6)

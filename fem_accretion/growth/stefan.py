@@ -36,8 +36,9 @@ Attempt = Callable[[Speeds, Speeds], tuple[T, Latent]]
 #: much of its area may be colder.
 _WET, _ROUGHLY_WET, _SPECK = 1e-4, 0.05, 0.02
 #: The iteration ends when the masses miss by less than these shares: in sum, and point by point.
-#: The sum of uneven masses is known no better than their points.
-_SUM, _POINTS = 1e-7, 1e-3
+#: The sum of uneven masses is known no better than their points. The first stage passes on its
+#: heat and not its masses, so those need to be less exact.
+_SUM, _FIRST_SUM, _POINTS = 1e-7, 1e-4, 1e-3
 #: Layers are meshed anew in each trial, which is noise. A miss below this that stalls ends it too.
 _NOISE, _STALLS, _ITERATIONS = 0.03, 2, 30
 #: A front that would move by less than this share of the body's size rests.
@@ -79,6 +80,15 @@ class _Front:
         self._cut = any(in_cut_cells(body, each).any() for each in own)
         fluxes = samples.mean([field_in(body, "heat_flux", e.index, e.cells, e.xi) for e in own])
         self._balanced = _BALANCED * np.linalg.norm(fluxes, axis=0) / self._latent_heat
+        net = -(fluxes * samples.normals).sum(axis=0) - process.heat_flux.at(
+            samples.x, t0 + GAMMA * dt
+        )
+        reach = self.reach(temperatures(body)[unpassed(body)].min(), GAMMA * dt)
+        #: The first stage's masses, by the gradient. A guess neither starts a cut nor ends one.
+        self.guess = np.minimum(GAMMA * dt * net / self._latent_heat, reach)
+        turns = self.guess > 0 if self._cut else self.guess < 0
+        if not self.melt.wet or (turns.any() and len(body.x) > 1):
+            self.guess = 0 * reach
 
     def _wet(self, body: Body, own: Sequence[Surface], t0: float) -> bool:
         """Whether the front as a whole is at the melting point."""
@@ -116,9 +126,9 @@ class _Front:
         melting, (coldest, warmest) = self._melting_point, latent.range
         return np.where(warmest - melting > _ROUGHLY_WET * (melting - coldest), -np.inf, 0.0)
 
-    def reach(self, latent: Latent, time: float) -> Array:
+    def reach(self, coldest: float, time: float) -> Array:
         """About the most that conduction could freeze in a time, were the solid of no thickness."""
-        span = np.abs(self._melting_point - latent.range[0])
+        span = np.abs(self._melting_point - coldest)
         return np.sqrt(self._conductivity * span * time * self._freezing / self._latent_heat)
 
 
@@ -162,7 +172,10 @@ class Fronts:
     def first(self, attempt: Attempt[T]) -> tuple[T, Latent]:
         """The result of the first stage, at the speeds that its heat bears out."""
         none, time = self._moved, GAMMA * self._dt
-        found, self._moved, self._gained = self._iterate(attempt, none, none, none, (time, time))
+        guess = self._joined(lambda each: each.guess)
+        found, self._moved, self._gained = self._iterate(
+            attempt, guess, none, none, (time, time), _FIRST_SUM
+        )
         return found
 
     def second(self, attempt: Attempt[T]) -> tuple[T, Latent]:
@@ -175,6 +188,7 @@ class Fronts:
             (1 - GAMMA) * steady,
             done,
             times,
+            _SUM,
         )
         total, steady, reach = (
             self._shares @ np.maximum(m, 0) for m in (masses, steady, self._reach)
@@ -197,6 +211,7 @@ class Fronts:
         known: Array,
         done: Array,
         times: tuple[float, float],
+        tolerance: float,
     ) -> tuple[tuple[T, Latent], Array, Array]:
         """Solve masses = known + what the stage's heat freezes. Returns a result and those two."""
         weight, shares = GAMMA * self._dt, self._shares
@@ -206,7 +221,7 @@ class Fronts:
             gained = weight * self._joined(partial(_Front.rates, latent=latent))
             gone = np.isnan(gained)
             gained[gone] = (masses - known)[gone]
-            self._reach = self._joined(partial(_Front.reach, latent=latent, time=weight))
+            self._reach = self._joined(partial(_Front.reach, coldest=latent.range[0], time=weight))
             floor = self._joined(partial(_Front.least, latent=latent))
             target = np.maximum(known + gained, floor)
             # Where nothing is to freeze, what the first stage melted too much stays melted.
@@ -216,7 +231,9 @@ class Fronts:
             size = np.sqrt(shares @ np.maximum(np.abs(miss) - self._resting, 0) ** 2)
             stalls, least = (0 if size < 0.7 * least else stalls + 1), min(size, least)
             uneven = np.sqrt(shares @ (masses - shares @ masses) ** 2)
-            closed = abs(shares @ miss) <= _SUM * scale + _POINTS * uneven + shares @ self._resting
+            closed = (
+                abs(shares @ miss) <= tolerance * scale + _POINTS * uneven + shares @ self._resting
+            )
             if (closed and size <= _POINTS * scale) or (
                 stalls >= _STALLS and size <= _NOISE * scale
             ):

@@ -195,3 +195,13 @@ def test_too_many_cells_or_steps_are_refused_before_any_solve():
     wide = fa.Problem(box("quad", (1, 1), (100, 1)), "plane_strain", RUBBER, growth, loads)
     with pytest.raises(fa.InputError, match="cells at the end: 30,000,100 is above the limit"):
         fa.solve(wide, times[:300_001], linear_solver=never)
+
+
+def test_a_build_that_cannot_fit_in_the_memory_is_refused_before_its_first_layer(monkeypatch):
+    monkeypatch.setattr("fem_accretion.model.size.installed_bytes", lambda: 2**20)
+    growth = [fa.Activation(lambda x: np.floor(8 * x[2]))]
+    mesh = box("hexahedron", (1, 1, 1), (2, 2, 8))
+    problem = fa.Problem(mesh, "3d", fa.NeoHookean(1.0, 3.0), growth, [fa.Fixed("bottom")])
+    with pytest.raises(fa.InputError, match=r"32 cells need over .* or degree=1"):
+        fa.steps(problem, [0, 7])
+    assert fa.solve(problem.replace(degree=1), [0, 7]).final.cells == 32

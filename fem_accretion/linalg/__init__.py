@@ -2,6 +2,15 @@
 
 from .cells import CellMatrices, Pattern, SingularError, assemble
 from .factor import Factor
+from .memory import installed_bytes
 from .threads import one_thread
 
-__all__ = ["CellMatrices", "Factor", "Pattern", "SingularError", "assemble", "one_thread"]
+__all__ = [
+    "CellMatrices",
+    "Factor",
+    "Pattern",
+    "SingularError",
+    "assemble",
+    "installed_bytes",
+    "one_thread",
+]

@@ -18,7 +18,7 @@ from ..fem.body import Body
 from ..fem.history import require_code, with_code
 from ..growth.staging.no_effect import idle_events, idle_materials
 from ..heat.checks import with_first_temperature
-from ..limits import MAX_CELLS, MAX_STEPS, require_within
+from ..limits import MAX_STEPS, require_within
 from ..loads.load import one_of
 from ..loads.loading import Loading
 from ..solver.continuation import LEAST_SHARE, CollapseError, NoEquilibriumError
@@ -31,6 +31,7 @@ from ..solver.tangent import LinearSolver
 from ..values import increasing
 from .internal import body_of, loads_of, plan_of
 from .problem import Problem
+from .size import require_fit
 from .state import State
 from .unused import Unused, one_long_step, untimely
 
@@ -105,13 +106,7 @@ class Run:
         events = np.union1d(stepper.plan.schedule.times, stepper.plan.loads.times)
         self.grid = _grid(first, self.times, events, slack)
         require_within("steps", len(self.grid) - 1, MAX_STEPS)
-        front = sum(
-            body.boundaries.get(d.boundary, body.x[:, :0]).shape[1] for d in stepper.plan.deposits
-        )
-        if not stepper.plan.wear:
-            require_within(
-                "cells at the end", body.cell_count + front * (len(self.grid) - 1), MAX_CELLS
-            )
+        require_fit(stepper.plan, body, self.grid)
         stepper.plan.check(body, self.grid, slack)
         self._start: Body | None = body
         if not (stepper.plan.schedule and stepper.plan.schedule.takes(body, first + slack)):

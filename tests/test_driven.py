@@ -128,3 +128,17 @@ def test_the_flux_of_a_front_is_that_of_its_loads_and_of_what_arrives():
     )
     fa.solve(problem, np.linspace(0, 0.5, 11))
     assert seen[-1] == approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("process", [fa.Accretion, fa.Ablation])
+def test_the_two_sides_of_a_thin_sheet_keep_their_own_speeds(process):
+    speed = fa.Driven(lambda front: np.where(front.normal[1] > 0, 4e-3, 1e-3))
+    mesh = box("triangle", (2, 0.02), (5, 4))
+    mesh = mesh.with_boundaries(
+        {"faces": np.append(mesh.boundaries["top"], mesh.boundaries["bottom"])}
+    )
+    loads = [fa.Symmetry("left"), fa.Symmetry("right")]
+    problem = fa.Problem(mesh, "plane_strain", RUBBER, [process("faces", speed)], loads)
+    _, y = fa.solve(problem, np.linspace(0, 1, 5), stability="ignore").final.boundary("faces")
+    sign = 1 if process is fa.Accretion else -1
+    assert y == approx(np.where(y > 0.01, 0.02 + sign * 4e-3, -sign * 1e-3), abs=2e-5)

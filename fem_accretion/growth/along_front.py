@@ -22,6 +22,8 @@ _REACH, _LEAST = {1: 2.0, 2: 1.2}, {1: 1, 2: 5, 3: 14}
 #: A place has the normal of the samples within about this share of the reach. Others count less if
 #: their normals meet that at less than this cosine, and not at all from a right angle on.
 _CLOSE, _SAME_FACE = 0.4, 0.8
+#: The sides of a wall are told apart if it is thicker than about this share of the reach.
+_THIN = 1e-3
 #: Nodes share a sample if they lie in one box, of at most this share of that reach.
 _CROWDED = 0.25
 #: Among values of one sign, a fit keeps this share of their mean.
@@ -35,10 +37,8 @@ class Grain:
 
     def __init__(self, corners: Array, degree: int) -> None:
         edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=0)
-        self._reach, self._tree = (
-            _REACH[degree] * edges.mean(axis=0),
-            cKDTree(corners.mean(axis=1).T),
-        )
+        self._reach = _REACH[degree] * edges.mean(axis=0)
+        self._tree = cKDTree(corners.mean(axis=1).T)
 
     def __call__(self, x: Array) -> Array:
         return self._reach[_nearest(self._tree, x.T, 3)[1]].mean(axis=1)
@@ -50,6 +50,17 @@ def _nearest(tree: cKDTree, x: Array, count: int) -> tuple[Array, Array]:
 
 def _flat(parts: Sequence[Array]) -> Array:
     return np.concatenate([each.reshape(*each.shape[:-2], -1) for each in parts], axis=-1)
+
+
+def _own_side(ways: Array, normals: Array, weights: Array) -> Array:
+    """Of the two sides of a thin wall, the one counts that a place lies less far behind."""
+    cosines = (normals * normals[:, :1]).sum(axis=2)
+    sides = np.array([cosines > _SAME_FACE, cosines < -_SAME_FACE]) * (weights > 0)
+    behind = np.maximum((ways * normals).sum(axis=2), 0) * weights
+    depths = (sides * behind).sum(axis=2) / np.maximum((sides * weights).sum(axis=2), 1e-300)
+    powers = (depths + _THIN) ** 4
+    shares = np.where(sides[1].any(axis=1), powers[::-1] / powers.sum(axis=0), 1.0)
+    return np.where(sides.any(axis=0), (sides * shares[..., None]).sum(axis=0), 1.0)
 
 
 class Samples:
@@ -74,10 +85,10 @@ class Samples:
         side = 2 * axis + (area[axis, np.arange(len(axis))] > 0)
         places = body.absolute(body.x[:, _flat(nodes)])
         box = 2 ** np.floor(np.log2(_CROWDED * grain(places) + 1e-12 * body.extent))
+        # The boxes are set off from round numbers, on which nodes would lie. Group 0 has no area.
         keys = np.vstack([1 + side, np.floor(places / box + 0.382)]) * (sizes > 0)
-        self._groups = np.unique(np.pad(keys, ((0, 0), (1, 0))), axis=1, return_inverse=True)[
-            1
-        ].ravel()[1:]
+        groups = np.unique(np.pad(keys, ((0, 0), (1, 0))), axis=1, return_inverse=True)[1]
+        self._groups = groups.ravel()[1:]
         self._weights = sizes / np.maximum(np.bincount(self._groups, sizes), 1e-300)[self._groups]
         self.x = self.mean([site.x for site in self.sites])
         self.area = np.array([np.bincount(self._groups, row)[1:] for row in area])
@@ -104,9 +115,10 @@ class Samples:
         distances, near = _nearest(self._tree, x.T, counts.max(initial=1))
         along, normals = (distances**2 - height) / reach, self.normals.T[near]
         weights = self.sizes[near] * np.maximum(1 - along, 0) ** 2
+        ways = (self.x.T[near] - x.T[:, None]) / np.sqrt(reach)[..., None]
+        weights *= _own_side(ways, normals, weights)
         normal = unit(((weights / (along + _CLOSE**2) ** 2)[..., None] * normals).sum(axis=1).T).T
         weights *= ((normals * normal[:, None]).sum(axis=2) / _SAME_FACE).clip(1e-9, 1) ** 2
-        ways = (self.x.T[near] - x.T[:, None]) / np.sqrt(reach)[..., None]
         ways -= (ways * normal[:, None]).sum(axis=2, keepdims=True) * normal[:, None]
         terms = np.concatenate([np.ones((*near.shape, 1)), ways], axis=2)
         weighted = terms.swapaxes(1, 2) * (weights / weights.sum(axis=1, keepdims=True))[:, None]

@@ -242,3 +242,14 @@ BAD = {
 def test_a_curve_that_cannot_work_is_refused(words):
     with pytest.raises(fa.InputError, match=words):
         BAD[words]()
+
+
+@pytest.mark.parametrize("kind", [fa.ByAge, By])
+def test_laws_are_the_same_if_their_curves_differ_by_rounding_only(kind):
+    def law(factor, kink=3.0):
+        return fa.Elastic(
+            kind(lambda x: factor * (2 + np.tanh(x) + np.minimum(x, kink) / 9)), 0.3
+        ).law
+
+    assert law(1) == law(1 + 1e-15)
+    assert law(1) != law(1 + 1e-5) and law(1) != law(1, 3.001)

@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Array, apply, cofactor, det, dot, transpose
 from ..errors import InputError
 from .by_temperature import TemperatureCurve
+from .descriptions import alike
 from .thermal import THERMAL
 
 #: I1 beyond which material counts as stretching without bound.
@@ -124,7 +125,7 @@ class Law(ABC):
 
     def __eq__(self, other: object) -> bool:
         return self is other or (
-            type(other) is type(self) and self.description == other.description
+            type(other) is type(self) and alike(self.description, other.description)
         )
 
     def __hash__(self) -> int:

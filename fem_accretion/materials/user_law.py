@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..errors import InputError
 from . import mandel
 from .curves import Curve, curve_from
+from .descriptions import alike
 from .response import Law, require
 from .small_strain import STRESS, SmallStrainLaw, Step, Update
 
@@ -204,9 +205,11 @@ class SavedLaw(_Declared):
 
     def was(self, law: Law, frozen: Mapping[str, Array]) -> bool:
         """Whether it was saved from this law."""
-        if not isinstance(law, UserLaw) or law.description | {
-            "probes": None
-        } != self.description | {"probes": None}:
+        unprobed = {"probes": None}
+        if not (
+            isinstance(law, UserLaw)
+            and alike(law.description | unprobed, self.description | unprobed)
+        ):
             return False
         return all(name in frozen or name in law.curves for name in law.names) and bool(
             np.allclose(law.probed(frozen), self.probes, 0, 1e-9 * np.abs(self.probes).max())

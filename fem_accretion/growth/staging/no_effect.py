@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...fem.body import Block, Body
+from ...materials.descriptions import alike
 from ...materials.models import Material
 from ...materials.thermal import BIRTH_TEMPERATURE
 from ...mesh.input_mesh import where
@@ -104,7 +105,7 @@ def idle_materials(mesh: StagedMesh, body: Body) -> Iterator[str]:
 
 
 def _made_of(body: Body, block: Block, cells: Array, material: Material) -> bool:
-    if block.law is not material.law and block.law.description != material.law.description:
+    if block.law is not material.law and not alike(block.law.description, material.law.description):
         return False
     frozen = block.ledger.take(block.rows[cells])
     try:

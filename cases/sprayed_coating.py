@@ -55,7 +55,7 @@ def main(small=False, output=Path("output")):
 
     # The check
     print(f"curvature {found[-1]:.4f} per m, by fibres {beam[-1]:.4f} per m")
-    # The beam leaves out the thermal strain of the thickness, which is 0.4%.
+    # The beam leaves out the thermal change of the coat's volume, which is 1.2%.
     assert np.abs(found - np.interp(times, t, beam)).max() < 0.02 * beam[-1]
 
 

@@ -234,9 +234,13 @@ class Fronts:
             closed = (
                 abs(shares @ miss) <= tolerance * scale + _POINTS * uneven + shares @ self._resting
             )
-            if (closed and size <= _POINTS * scale) or (
-                stalls >= _STALLS and size <= _NOISE * scale
-            ):
+            # The flux into a hole that is about to close is singular, and settles nowhere.
+            allowed = _NOISE * np.sqrt(shares @ masses**2)
+            but_a_speck = (
+                shares @ (np.abs(miss) > allowed) <= 2 * _SPECK and abs(shares @ miss) <= allowed
+            )
+            noise = size <= _NOISE * scale or (stalls >= 3 * _STALLS and but_a_speck)
+            if (closed and size <= _POINTS * scale) or (stalls >= _STALLS and noise):
                 self.hasty |= bool(gone.any())
                 return (found, latent), masses, gained
             miss = np.minimum(miss, np.maximum(self._reach, np.abs(masses)))

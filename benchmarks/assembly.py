@@ -35,12 +35,14 @@ def with_fem_accretion(dim, cells, pattern="kept"):
     body = plan_of(problem).initial(0.0, 0.0)
     equations = Equations(body, Loading([]))
     z, span = equations.pack(body.x + displacement(body.x), 1.0), equations.span
-    size, unknowns = equations.batches[0].size, np.arange(1, span.stop)
+    size, unknowns = equations.batches[0].size, span.stop - 1
 
     def by_cell():
         found = equations.evaluate(z, 0.0, wanted=lambda batch: True)
         return found.residual[span], [
-            CellMatrices(dofs[:, 0], dofs[:, :size], dofs, matrices[:, :size, :size].__getitem__)
+            CellMatrices(
+                dofs[:, 0], dofs[:, :size] - 1, dofs, matrices[:, :size, :size].__getitem__
+            )
             for dofs, matrices, _ in found.stiffness
         ]
 

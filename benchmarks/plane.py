@@ -64,7 +64,7 @@ class FullNewton(Newton):
                 CellMatrices(dofs[:, 0], dofs, dofs, matrices.__getitem__)
                 for dofs, matrices, _ in found.stiffness
             ]
-            matrix = assemble(groups, np.arange(len(z)))[free][:, free]
+            matrix = assemble(groups, len(z))[free][:, free]
             matrix.eliminate_zeros()
             step = np.zeros(len(z))
             step[free] = bordered_splu(matrix, -found.residual[free])

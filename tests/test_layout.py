@@ -13,6 +13,7 @@ ROOT = Path(fem_accretion.__file__).parent
 #: From the bottom up. Folders of one layer do not import each other.
 LAYERS = [
     {"arrays", "errors"},
+    {"compiled"},
     {"limits", "linalg", "reference"},
     {"values"},
     {"materials", "mesh"},
@@ -79,7 +80,7 @@ def test_a_solve_loads_no_library_for_files_pictures_or_searches():
         import sys, fem_accretion as fa
         growth = [fa.Accretion("outer", 1.0)]
         fa.solve(fa.Problem(fa.interval(1, 2, 2), "sphere", fa.NeoHookean(1.0), growth), [0, 1])
-        heavy = "meshio matplotlib sympy scipy.optimize scipy.interpolate fem_accretion.io"
+        heavy = "numba meshio matplotlib sympy scipy.optimize scipy.interpolate fem_accretion.io"
         print([name for name in heavy.split() if name in sys.modules], "read_mesh" in dir(fa))
     """
     found = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

@@ -13,7 +13,7 @@ from fem_accretion.linalg import (
     Pattern,
     SingularError,
     assemble,
-    multifrontal,
+    large,
 )
 
 DIRECT = ["banded", "multifrontal"]
@@ -92,9 +92,16 @@ def reference_matrix(groups):
     return (P.T @ sparse.block_diag(blocks) @ P).tocsc()
 
 
-def update(factor, groups, lattice=None):
+def placed(groups):
+    """The groups with places for their ids, and the count of those."""
     unknowns = unknowns_of(groups)
-    factor.update(groups, unknowns, lambda: lattice.modes(unknowns))
+    places = [np.where(g.dofs < 0, -1, unknowns.searchsorted(g.dofs)) for g in groups]
+    return [g._replace(dofs=own) for g, own in zip(groups, places, strict=True)], len(unknowns)
+
+
+def update(factor, groups, lattice=None, **options):
+    unknowns = unknowns_of(groups)
+    factor.update(placed(groups)[0], unknowns, lambda: lattice.modes(unknowns), **options)
 
 
 def check(factor, groups, tolerance=1e-8):
@@ -156,7 +163,7 @@ def test_mixed_widths_repeated_ids_held_cells_and_separate_pieces(method):
     for groups in (pieces[:2], pieces, [narrow, *pieces], pieces[2:]):
         update(factor, groups)
         check(factor, groups)
-        difference = assemble(groups, unknowns_of(groups)) - reference_matrix(groups)
+        difference = assemble(*placed(groups)) - reference_matrix(groups)
         assert abs(difference).max() < 1e-12
 
 
@@ -166,10 +173,10 @@ def test_the_smallest_systems(method, row):
     matrices = np.array([[[2.0, 1.0], [1.0, 2.0]]])
     groups = [CellMatrices(np.array([0]), np.array([row]), np.zeros((1, 1)), matrices.__getitem__)]
     unknowns, factor = unknowns_of(groups), Factor(method)
-    factor.update(groups, unknowns, lambda: np.ones((len(unknowns), 1)))
+    factor.update(placed(groups)[0], unknowns, lambda: np.ones((len(unknowns), 1)))
     size = len(unknowns)
     assert factor.solve(np.ones(size)) == pytest.approx(np.full(size, 1 / (size + 1)))
-    assert assemble(groups, unknowns).shape == (size, size)
+    assert assemble(*placed(groups)).shape == (size, size)
 
 
 @pytest.mark.parametrize("method", DIRECT)
@@ -234,7 +241,9 @@ def test_scaling_the_unknowns_only_scales_the_solution(method, ground):
     local = scale[unknowns.searchsorted(group.dofs)]
     scaled = group.matrices(np.arange(300)) * local[:, None] * local[:, :, None]
     factor.update(
-        [with_matrices(group, scaled)], unknowns, lambda: body.modes(unknowns) / scale[:, None]
+        placed([with_matrices(group, scaled)])[0],
+        unknowns,
+        lambda: body.modes(unknowns) / scale[:, None],
     )
     expected = spsolve(reference_matrix([group]), np.ones(len(unknowns)))
     assert factor.solve(scale) * scale == pytest.approx(expected, abs=1e-5 * abs(expected).max())
@@ -272,7 +281,7 @@ def test_a_treadmill_does_not_get_dearer():
     work = []
     for first in range(100):
         update(factor, [body.group(body.layers(first, first + 30))])
-        work.append(factor._multifrontal.tree.flops)
+        work.append(factor._large.direct.tree.flops.sum())
     assert max(work) < 1.6 * work[0]
 
 
@@ -285,7 +294,7 @@ def test_cuts_follow_a_bent_mesh():
         body.centres = centres
         factor = Factor("multifrontal")
         update(factor, [body.group(body.layers(0, 8))])
-        work.append(factor._multifrontal.tree.flops)
+        work.append(factor._large.direct.tree.flops.sum())
     assert work[1] < 1.4 * work[0]
 
 
@@ -302,17 +311,21 @@ def test_the_method_follows_the_shape_and_the_memory():
 
 
 def test_a_factor_short_of_memory_reuses_less_and_stays_right():
-    body, factor = Lattice((12, 7, 7)), Factor("multifrontal", memory=2e7)
-    for top in (10, 11, 12):
-        groups = [body.group(body.layers(0, top))]
-        body.asked = 0
-        update(factor, groups)
-        assert body.asked == len(groups[0].keys)
+    body, asked = Lattice((12, 7, 7)), []
+    for memory in (8e6, None):
+        factor = Factor("multifrontal", memory)
+        for top in (10, 11, 12):
+            groups = [body.group(body.layers(0, top))]
+            body.asked = 0
+            update(factor, groups)
+        asked.append(body.asked)
         check(factor, groups)
+    assert asked[1] < asked[0] == len(groups[0].keys)
 
 
 def test_a_settled_body_frees_its_schur_complements_and_can_still_change(monkeypatch):
-    monkeypatch.setattr(multifrontal, "_FREELY_KEPT_BYTES", 0)
+    monkeypatch.setattr(large, "_SPARE_BYTES", 0)
+    monkeypatch.setattr(large, "_SPARE_SHARE", 0.3)
     body, factor = Lattice((50, 50)), Factor("multifrontal")
     cells = body.layers(0, 50)
 
@@ -326,9 +339,9 @@ def test_a_settled_body_frees_its_schur_complements_and_can_still_change(monkeyp
         return asked
 
     assert change(0, times=12) < 100
-    direct = factor._multifrontal
-    held = sum(front.update.nbytes for front in direct._fronts.values())
-    assert held < 0.5 * direct.tree.update_bytes.sum()
+    direct = factor._large.direct
+    held = sum(len(each.update) for each in direct._fronts.values() if each.update is not None)
+    assert held < 0.5 * direct.tree.passed.sum()
     assert change(2499, times=1) > 100
     assert change(2499, times=1) < 100
 
@@ -356,13 +369,13 @@ def test_a_pattern_serves_new_matrices_even_if_an_earlier_sum_was_altered():
     body.hold(body.dofs[:5, 0])
     parts = [body.layers(0, 4), body.layers(4, 9)]
     groups = [body.group(cells) for cells in parts]
-    pattern = Pattern(groups, unknowns_of(groups))
+    pattern = Pattern(*placed(groups))
     earlier = pattern.sum(groups)
     earlier.data[::2] = 0
     earlier.eliminate_zeros()
     body.renew(parts[1])
     groups = [body.group(cells) for cells in parts]
-    assert pattern.fits(groups) and not pattern.fits(groups[::-1])
+    assert pattern.fits(placed(groups)[0]) and not pattern.fits(placed(groups[::-1])[0])
     assert pattern.sum(groups).has_canonical_format
     assert abs(pattern.sum(groups) - reference_matrix(groups)).max() < 1e-12
 

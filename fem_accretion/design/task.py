@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from ..errors import AccretionError, AccretionWarning, InputError, warn
+from ..linalg import alone
 
 
 class Outcome(NamedTuple):
@@ -98,7 +99,8 @@ def pack(thing: Any, what: str) -> bytes:
 
 def work(function: bytes, item: bytes, ticket: str) -> bytes:
     """Run in a worker. The ticket keeps Dask from merging runs that look alike."""
-    outcome = attempt(lambda _: cloudpickle.loads(function)(cloudpickle.loads(item)), None)
+    with alone():
+        outcome = attempt(lambda _: cloudpickle.loads(function)(cloudpickle.loads(item)), None)
     if outcome.error is not None:
         outcome = outcome._replace(error=_portable(outcome.error))
     try:

@@ -165,13 +165,13 @@ class HeatEquations:
         return factor.solve(times(self.body, cells, change))
 
     def _factor(self, factor: Factor, cells: list[Cells], free: Array, t: float) -> None:
-        ids, groups = np.where(free, 1 + 4 * np.arange(len(free)), -1), []
+        places, groups = np.where(free, free.cumsum() - 1, -1), []
         for nodes, matrices in cells:
-            keys, own = self._key + np.arange(len(matrices)), np.ascontiguousarray(ids[nodes].T)
+            keys, own = self._key + np.arange(len(matrices)), np.ascontiguousarray(places[nodes].T)
             centres = self.body.x[:, nodes].mean(axis=1).T
             groups.append(CellMatrices(keys, own, centres, matrices.__getitem__))
             self._key += len(matrices)
         try:
-            factor.update(groups, ids[free], lambda: np.ones((free.sum(), 1)))
+            factor.update(groups, 1 + 4 * np.flatnonzero(free), lambda: np.ones((free.sum(), 1)))
         except SingularError:
             raise SolveError("the equations of heat are singular", t) from None

@@ -22,7 +22,7 @@ class Band:
         self.bordered = int(unknowns[0] == SHARED)
         self.size = size = count - self.bordered
         self._dofs = [group.dofs.copy() for group in groups]
-        local = [positions(group.dofs, unknowns) for group in groups]
+        local = [positions(group.dofs, count) for group in groups]
         self.order = _sweep(groups, local, count, self.bordered)
         rank = np.empty(count + 1, np.intp)
         rank[self.order] = np.arange(count)
@@ -34,9 +34,9 @@ class Band:
             spread = np.where(each < size, each, 0).max(axis=0) - each.min(axis=0)
             self.width = max(self.width, int(spread.max()))
 
-    def fits(self, groups: Sequence[CellMatrices]) -> bool:
+    def fits(self, groups: Sequence[CellMatrices], unknowns: Array) -> bool:
         """Whether these are the cells for which the band was laid out."""
-        return same_cells(groups, self._dofs)
+        return self.bordered == (unknowns[0] == SHARED) and same_cells(groups, self._dofs)
 
     @cached_property
     def targets(self) -> list[Array]:

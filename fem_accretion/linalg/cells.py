@@ -18,21 +18,25 @@ class SingularError(Exception):
     """The matrix has no inverse, or is not finite."""
 
 
+class Stalled(Exception):
+    """Multigrid cannot solve with this matrix."""
+
+
 class CellMatrices(NamedTuple):
     """Cells with the same number of unknowns, and a way to get their matrices.
 
     Attributes
     ----------
     keys
-        ``(n,)``, unique over all groups. The same key with the same row of `dofs` promises the
-        same matrix as in the last update.
+        ``(n,)``, unique over all groups. The same key on the same unknowns promises the same
+        matrix as in the last update.
     dofs
-        ``(n, m)`` lasting ids of the unknowns; -1 is held. An id may repeat within a row.
+        ``(n, m)`` places among the unknowns; -1 is held. A place may repeat within a row.
     centres
         ``(n, dim)`` positions, which guide the orderings and have no effect on the answer.
     matrices
         Maps indices into this group to symmetric matrices ``(len, m, m)``. It may be called at
-        any time until the next update. What it returns is never written to.
+        any time until the next update, from any thread. What it returns is never written to.
     whole
         Like ``matrices``, if those are only the symmetric parts. An LU factors these.
     """
@@ -44,11 +48,9 @@ class CellMatrices(NamedTuple):
     whole: Callable[[Array], Array] | None = None
 
 
-def positions(dofs: Array, unknowns: Array) -> Array:
-    """Where each id stands among the sorted `unknowns`; ``len(unknowns)`` where it is held."""
-    found = unknowns.searchsorted(dofs)
-    found[dofs < 0] = len(unknowns)
-    return found
+def positions(dofs: Array, size: int) -> Array:
+    """The places of the unknowns, with the held ones after the last."""
+    return np.where(dofs < 0, size, dofs)
 
 
 def distinct(values: Array) -> Array:
@@ -73,17 +75,17 @@ class Pattern:
     Finding them takes several times as long as a sum, so it is kept while the cells stay.
     """
 
-    def __init__(self, groups: Sequence[CellMatrices], unknowns: Array) -> None:
+    def __init__(self, groups: Sequence[CellMatrices], size: int) -> None:
         self._dofs = [group.dofs.copy() for group in groups]
-        self._size = size = len(unknowns)
-        local = [positions(dofs, unknowns).astype(np.int32) for dofs in self._dofs]
+        self._size = size
+        local = [positions(dofs, size).astype(np.int32) for dofs in self._dofs]
         slots = _couplings(local, size)
         self._indices, self._starts = slots.indices, slots.indptr
         # Slots count from one. Held unknowns find an empty row or column, and so the slot 0.
         slots.data = np.arange(1, slots.nnz + 1, dtype=slots.indptr.dtype)
         slots.resize((size + 1, size + 1))
         self._targets = [
-            [(cells, _look_up(slots, own[cells])) for cells in _batches(own)] for own in local
+            [(cells, _look_up(slots, own[cells])) for cells in runs(own)] for own in local
         ]
 
     def fits(self, groups: Sequence[CellMatrices]) -> bool:
@@ -101,14 +103,14 @@ class Pattern:
         return sparse.csr_array((entries[1:], *layout), (self._size, self._size))
 
 
-def assemble(groups: Sequence[CellMatrices], unknowns: Array) -> sparse.csr_array:
-    """The sum of the cell matrices, with rows and columns in the order of `unknowns`."""
-    return Pattern(groups, unknowns).sum(groups)
+def assemble(groups: Sequence[CellMatrices], size: int) -> sparse.csr_array:
+    """The sum of the cell matrices, on so many unknowns."""
+    return Pattern(groups, size).sum(groups)
 
 
-def _batches(local: Array) -> Iterator[Array]:
+def runs(dofs: Array) -> Iterator[Array]:
     """A group's indices, in runs whose matrices take a few megabytes."""
-    count, width = local.shape
+    count, width = dofs.shape
     step = max(1, _BATCH_ENTRIES // width**2)
     for start in range(0, count, step):
         yield np.arange(start, min(start + step, count))

@@ -5,14 +5,12 @@ nodes of a full tree from left to right: a node whose lowest set bit is ``s`` ha
 ``label ± s/2``. Cells can therefore come and go without any links to repair.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
 from .bisection import Parts
-from .cells import SHARED, CellMatrices, distinct
+from .incidence import Incidence
 
 ROOT = 2**50  # labels stay exact as floats
 
@@ -58,23 +56,17 @@ class Dissection:
         self._allowance = 0.0
         self.is_new = True
 
-    def leaves(
-        self,
-        groups: Sequence[CellMatrices],
-        unknowns: Array,
-        names: Array,
-        skin_faces: tuple[float, float],
-    ) -> Array:
-        """The leaf of each cell, over all groups. Cells are recognised by their `names`.
+    def leaves(self, cells: Incidence, skin_faces: tuple[float, float]) -> Array:
+        """The leaf of each cell. Cells are recognised by their names.
 
         A layer goes to a skin if the count of unknowns under it lies between `skin_faces`.
         """
-        leaves = np.zeros(len(names), np.int64)
+        names, unknowns, nodes = cells.names, cells.unknowns, cells.nodes.matrix()
+        leaves, order = np.zeros(len(names), np.int64), names.argsort()
         if len(self._names):
-            found = np.minimum(self._names.searchsorted(names), len(self._names) - 1)
-            leaves = np.where(self._names[found] == names, self._leaves[found], 0)
+            found = np.minimum(self._names.searchsorted(names[order]), len(self._names) - 1)
+            leaves[order] = np.where(self._names[found] == names[order], self._leaves[found], 0)
         kept = int(np.count_nonzero(leaves))
-        nodes = _cell_nodes(groups, unknowns)
         in_skin = self._grow_skin(nodes, leaves, len(unknowns), skin_faces) if kept else 0
         self._allowance -= len(names) - kept + max(len(self._names) - kept, 0)
         self._allowance += (1 + _TURNOVER) * in_skin
@@ -83,8 +75,7 @@ class Dissection:
             leaves[:] = ROOT
             self._allowance, self._skin_room = _TURNOVER * len(names), 0.0
             self._leaf_cells = max(2, _LEAF_UNKNOWNS * len(names) // len(unknowns))
-        _split(nodes, np.vstack([g.centres for g in groups]), leaves, self._leaf_cells)
-        order = names.argsort()
+        _split(nodes, np.vstack([g.centres for g in cells.groups]), leaves, self._leaf_cells)
         self._names, self._leaves = names[order], leaves[order]
         return leaves
 
@@ -106,21 +97,6 @@ class Dissection:
             self._skin_room = float(_SKIN_THICKNESS * face)
         self._skin_room -= int(np.count_nonzero(~old))
         return int(born.sum())
-
-
-def _cell_nodes(groups: Sequence[CellMatrices], unknowns: Array) -> sparse.csr_array:
-    """Which nodes each cell has. Nodes are fewer than unknowns, and make the same cuts."""
-    known = distinct((unknowns[unknowns != SHARED] - 1) >> 2)
-    columns, counts = [], []
-    for group in groups:
-        nodes = np.sort((group.dofs - 1) >> 2, axis=1)
-        first = nodes >= 0
-        first[:, 1:] &= nodes[:, 1:] != nodes[:, :-1]
-        columns.append(known.searchsorted(nodes[first]))
-        counts.append(first.sum(axis=1))
-    starts = np.concatenate([[0], *counts]).cumsum()
-    entries = (np.ones(starts[-1], np.int32), np.concatenate(columns), starts)
-    return sparse.csr_array(entries, shape=(len(starts) - 1, len(known)))
 
 
 def _attach(nodes: sparse.csr_array, leaves: Array) -> bool:

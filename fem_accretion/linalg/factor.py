@@ -1,29 +1,25 @@
 """The choice among the linear solvers."""
 
 from collections.abc import Callable, Sequence
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from ..arrays import Array
 from .banded import Band, BandedCholesky
-from .cells import CellMatrices
+from .cells import CellMatrices, Stalled
 from .memory import installed_bytes
-from .multifrontal import Multifrontal
-from .multigrid import Multigrid, Stalled
 from .pivoting import PivotingLU
 from .threads import one_thread
+
+if TYPE_CHECKING:
+    from .large import Large
 
 # A band wins while it is this narrow, or while its whole factorisation is this cheap.
 _NARROW = 110
 _SMALL_FLOPS = 1.5e8
-# Per entry of a cell matrix: twice the flops that last as long as multigrid's setup and four
-# solves. The margin is for the exact answer and the test of stability that a factor gives.
-_MULTIGRID_FLOPS = 3e4
-# What a factor may take while there is another way, and what it may take if there is none.
-_COMFORTABLE_BYTES = 3 * 2**30
-_COMFORTABLE_SHARE = 0.4
-_GREATEST_SHARE = 0.75
+#: The relative error of an iterative solve, if none is asked for.
+_ACCURACY = 1e-6
 
 Method = Literal["banded", "multifrontal", "multigrid"]
 
@@ -52,118 +48,90 @@ class Factor:
         self.definite: bool | None = True
         self.kind = "empty"
         self._method, self._memory = method, memory
-        self._solve: Callable[[Array], Array] = np.copy
+        self._exact: Callable[[Array], Array] = np.copy
         self._band: Band | None = None
         self._too_wide_at = np.inf
-        self._multifrontal: Multifrontal | None = None
-        self._stalled = False
+        self._large: Large | None = None
 
     @one_thread
     def update(
-        self, groups: Sequence[CellMatrices], unknowns: Array, modes: Callable[[], Array]
+        self,
+        groups: Sequence[CellMatrices],
+        unknowns: Array,
+        modes: Callable[[], Array],
+        single: bool = False,
     ) -> None:
         """Make this the inverse of the sum of the matrices in `groups`.
 
-        `unknowns` are the sorted ids that occur in the groups, and give the order of vectors.
+        `unknowns` are rising ids that last from update to update: `SHARED`, and 4 node + 1 + axis.
         `modes` returns the rigid motions, ``(len(unknowns), r)``; only multigrid calls it.
+        With `single` a large factor is stored in single precision.
         """
-        groups = [group for group in groups if group.dofs.size]
-        self._groups, self._unknowns = groups, unknowns
         # The old factor is let go first, so that two are never in memory together.
-        self.definite, self.kind, self._solve = True, "empty", np.copy
+        self.release()
+        self._groups = groups = [group for group in groups if group.dofs.size]
+        self.definite, self.kind = True, "empty"
         if not len(unknowns):
-            self._multifrontal = None
-        elif band := self._narrow_band():
-            self._multifrontal = None
-            cholesky = BandedCholesky(band, groups)
+            self._large = None
+        elif band := self._narrow_band(unknowns):
+            self._large, cholesky = None, BandedCholesky(band, groups)
             self._adopt("banded", cholesky.definite, cholesky.solve, band.order)
         else:
-            self._multifrontal = direct = self._multifrontal or Multifrontal()
-            direct.analyse(groups, unknowns)
-            if not (self._prefers_multigrid(direct) and self._start_multigrid(direct, modes)):
-                self._factor(direct)
+            if self._large is None:
+                from .large import Large
+
+                self._large = Large(self._method, self._memory or installed_bytes())
+            if self._large.update(groups, unknowns, modes, np.float32 if single else np.float64):
+                self.definite, self.kind = None, "multigrid"
+            else:
+                self._factor(self._large)
 
     def release(self) -> None:
         """Let go of the cell matrices. An `update` must come before the next `solve`."""
-        self._groups, self._solve = [], np.copy
+        self._groups, self._exact = [], np.copy
+        if self._large is not None:
+            self._large.release()
 
-    def solve(self, b: Array) -> Array:
+    def solve(self, b: Array, accuracy: float = _ACCURACY) -> Array:
         """The solution for the right-hand side `b`, in the order of the unknowns.
 
-        Raises `SingularError` if even LU fails, and `MemoryError` if multigrid stalls on a
-        matrix whose factor would not fit.
+        `accuracy` is for multigrid, and in the energy's norm. Raises `SingularError` if even LU
+        fails, and `MemoryError` if multigrid stalls on a matrix whose factor would not fit.
         """
-        try:
-            return self._solve(b)
-        except Stalled:
-            self._stalled = True
-        # Outside the handler, whose traceback would keep the hierarchy in memory.
-        assert self._multifrontal is not None
-        self._factor(self._multifrontal)
-        return self._solve(b)
+        if self.kind == "multigrid":
+            assert self._large is not None
+            with one_thread:
+                try:
+                    return self._large.iterate(b, accuracy)
+                except Stalled:
+                    pass
+                # Outside the handler, whose traceback would keep the hierarchy in memory.
+                self._factor(self._large)
+        return self._exact(b)
 
-    def _narrow_band(self) -> Band | None:
+    def _narrow_band(self, unknowns: Array) -> Band | None:
         """The band of the matrix, if that is the best way to factor it."""
-        size = len(self._unknowns)
-        if self._band is not None and self._band.fits(self._groups):
+        size = len(unknowns)
+        if self._band is not None and self._band.fits(self._groups, unknowns):
             return self._band
         self._band = None
-        # A body that was too wide is not measured again until its size has changed by much.
-        if self._method not in (None, "banded") or 0.7 < size / self._too_wide_at < 1.5:
+        # A body that was too wide is not measured again until it has lost much of its size.
+        if self._method not in (None, "banded") or size > 0.7 * self._too_wide_at:
             return None
-        band = Band(self._groups, self._unknowns)
+        band = Band(self._groups, unknowns)
         if self._method or band.width <= _NARROW or size * band.width**2 <= _SMALL_FLOPS:
             self._band, self._too_wide_at = band, np.inf
         else:
             self._too_wide_at = size
         return self._band
 
-    def _installed(self) -> float:
-        if self._memory is None:
-            self._memory = installed_bytes()
-        return self._memory
-
-    def _comfortable(self) -> float:
-        return min(_COMFORTABLE_BYTES, _COMFORTABLE_SHARE * self._installed())
-
-    def _prefers_multigrid(self, direct: Multifrontal) -> bool:
-        tree = direct.tree
-        needed = tree.factor_bytes + tree.working_bytes
-        if needed > _GREATEST_SHARE * self._installed():
-            return True
-        if self._stalled or self._method == "multifrontal":
-            return False
-        entries = sum(group.dofs.size * group.dofs.shape[1] for group in self._groups)
-        slow = tree.flops > _MULTIGRID_FLOPS * entries
-        return self._method == "multigrid" or slow or needed > self._comfortable()
-
-    def _start_multigrid(self, direct: Multifrontal, modes: Callable[[], Array]) -> bool:
-        direct.release()
-        try:
-            self._solve = Multigrid(self._groups, self._unknowns, modes()).solve
-        except Stalled:
-            return False
-        self.definite, self.kind = None, "multigrid"
-        return True
-
-    def _factor(self, direct: Multifrontal) -> None:
-        tree = direct.tree
-        needed = tree.factor_bytes + tree.working_bytes
-        if needed > _GREATEST_SHARE * self._installed():
-            raise MemoryError(
-                f"factoring {tree.size:,} unknowns needs {needed / 2**30:.3g} GB of the "
-                f"{self._installed() / 2**30:.3g} GB here, and multigrid does not converge, as "
-                "happens when a material is nearly incompressible or the body is unstable; "
-                "use a coarser mesh, a lower bulk modulus or a machine with more memory"
-            )
-        self._solve = np.copy
-        definite = direct.factor(spare_bytes=self._comfortable() - needed)
-        self._adopt("multifrontal", definite, direct.solve, tree.order)
+    def _factor(self, large: "Large") -> None:
+        self._adopt("multifrontal", large.factor(), large.direct.solve, large.direct.tree.order)
 
     def _adopt(
         self, kind: str, definite: bool, solve: Callable[[Array], Array], order: Array
     ) -> None:
         """Use a Cholesky factor if it succeeded, and otherwise LU in the same order."""
         if not definite:
-            kind, solve = "lu", PivotingLU(self._groups, self._unknowns, order).solve
-        self.definite, self.kind, self._solve = definite, kind, solve
+            kind, solve = "lu", PivotingLU(self._groups, order).solve
+        self.definite, self.kind, self._exact = definite, kind, solve

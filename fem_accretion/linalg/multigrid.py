@@ -1,117 +1,145 @@
 """Conjugate gradients with algebraic multigrid, for bodies too bulky to factor."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
-from scipy import sparse
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..arrays import Array
-from .cells import SHARED, CellMatrices, assemble, distinct
+from .aggregation import coarser
+from .blocks import Blocks, Graph
+from .cells import SHARED, CellMatrices, Stalled, runs
+from .incidence import Incidence
+from .relaxation import Symmetric
+from .threads import in_parallel, one_thread
 
-_TOLERANCE = 1e-6
 _MOST_ITERATIONS = 300
 # Compressible bodies gain a digit in a few iterations; penalty matrices gain none in this many.
 _PATIENCE = 50
-
-
-class Stalled(Exception):
-    """Multigrid cannot solve with this matrix."""
+#: A level of so few unknowns is factored.
+_COARSEST = 600
+#: The accuracy of the response to the shared unknown.
+_BORDER = 1e-9
 
 
 class Multigrid:
-    """Smoothed aggregation on the matrix scaled to a unit diagonal.
+    """The hierarchy of one matrix.
 
     Aggregation needs whole nodes, so the held directions of a node are filled in with the
     identity. The shared unknown, which would join all nodes in one aggregate, is a border.
     """
 
-    def __init__(self, groups: Sequence[CellMatrices], unknowns: Array, modes: Array) -> None:
-        import pyamg  # slow to import, and seldom needed
+    def __init__(self, cells: Incidence, modes: Array) -> None:
+        #: The iterations so far.
+        self.cycles = 0
+        self._bordered = bordered = int(cells.unknowns[0] == SHARED)
+        axes = (cells.unknowns[bordered:] - 1) & 3
+        if not len(axes):
+            raise Stalled
+        graph = cells.around.times(cells.nodes)
+        self._matrix = matrix = Symmetric(graph, int(axes.max()) + 1)
+        self._places = matrix.rank[cells.node[bordered:]].astype(np.int64) * matrix.block + axes
+        self._assemble(cells.groups)
 
-        self._bordered = bordered = int(unknowns[0] == SHARED)
-        nodal = unknowns[bordered:] - 1
-        if not len(nodal):
-            raise Stalled
-        block = int((nodal & 3).max()) + 1
-        padded = (4 * distinct(nodal >> 2)[:, None] + np.arange(1, block + 1)).ravel()
-        padded = np.concatenate([unknowns[:bordered], padded])
-        self._places = padded.searchsorted(unknowns)
-        matrix = assemble(groups, padded)
-        diagonal = matrix.diagonal()[self._places]
-        if not (np.isfinite(matrix.data).all() and (diagonal > 0).all()):
-            raise Stalled
-        self._scale = 1 / np.sqrt(diagonal)
-        scale = np.zeros(len(padded))
-        scale[self._places] = self._scale
-        matrix.data *= scale[matrix.indices]
-        matrix.data *= scale.repeat(np.diff(matrix.indptr))
+        modes = modes[bordered:, modes[bordered:].any(axis=0)]
+        motions = np.zeros((len(matrix.diagonal), max(modes.shape[1], 1)))
+        motions[self._places] = modes if modes.size else 1.0
+        motions = motions.reshape(graph.height, matrix.block, -1)
+        self._levels: list[tuple[Symmetric, Blocks]] = []
+        self._coarsest: Array | None = None
+        # Pieces that have each become one node need no coarser level: a sweep solves for them.
+        while len(matrix.diagonal) > _COARSEST and len(graph.columns) > graph.height:
+            prolongation, below, graph, motions = coarser(matrix, graph, motions)
+            self._levels.append((matrix, prolongation))
+            if not (matrix := below).finish():
+                raise Stalled
+        self._last = matrix
+        if len(matrix.diagonal) <= _COARSEST:
+            self._coarsest, failed = dpotrf(matrix.dense(), clean=0)
+            if failed:
+                raise Stalled
         if bordered:
-            self._border = matrix[:1, 1:].toarray().ravel()
-            matrix = matrix[1:, 1:]
-        blocks = sparse.bsr_matrix(matrix.tobsr((block, block)))
-        del matrix
-        blocks.sort_indices()
-        owners = np.arange(len(blocks.indptr) - 1).repeat(np.diff(blocks.indptr))
-        axes = np.arange(block)
-        blocks.data[np.flatnonzero(blocks.indices == owners)[:, None], axes, axes] = 1.0
+            self._solve_border(cells.groups, len(cells.unknowns))
 
-        candidates = np.zeros((len(padded), modes.shape[1]))
-        candidates[self._places] = modes / self._scale[:, None]
-        candidates = candidates[bordered:]
-        candidates = candidates[:, candidates.any(axis=0)]
-        hierarchy = pyamg.smoothed_aggregation_solver(
-            blocks,
-            candidates / np.abs(candidates).max(axis=0) if candidates.size else None,
-            # Local weights need no spectral radius, whose estimate is slow and random.
-            smooth=("jacobi", {"weighting": "local", "omega": 2.0}),
-            improve_candidates=None,
-            max_coarse=100,
-        )
-        # Blocks suit the aggregation, but sweeps and products are faster by rows.
-        *finer, coarsest = hierarchy.levels
-        self._levels = [(level.A.tocsr(), level.P.tocsr()) for level in finer]
-        self._matrix = self._levels[0][0] if finer else blocks
-        self._coarsest = partial(hierarchy.coarse_solver, coarsest.A)
-        self._sweep = pyamg.relaxation.relaxation.gauss_seidel
+    def _assemble(self, groups: Sequence[CellMatrices]) -> None:
+        """Threads fetch a run of cells each, and then each adds all of them to its own rows."""
+        matrix, parts = self._matrix, one_thread.taken
+        slots = np.append(np.full(self._bordered, -1), self._places)
+        waiting = [(group, cells) for group in groups for cells in runs(group.dofs)]
+        for start in range(0, len(waiting), 2 * parts):
+            fetched = in_parallel(
+                lambda run: (
+                    run[0].dofs[run[1]].astype(np.int32, copy=False),
+                    np.ascontiguousarray(run[0].matrices(run[1]), dtype=float),
+                ),
+                waiting[start : start + 2 * parts],
+            )
+            in_parallel(
+                lambda part, some=fetched: [matrix.add_cells(slots, *f, part, parts) for f in some],  # type: ignore[misc]
+                range(parts),
+            )
+        if not (matrix.finish() and (matrix.diagonal[self._places] > 0).all()):
+            raise Stalled
+
+    def _solve_border(self, groups: Sequence[CellMatrices], size: int) -> None:
+        column = np.zeros(size + 1)
+        for group in groups:
+            for cells in runs(group.dofs):
+                dofs = group.dofs[cells]
+                np.add.at(column, dofs, (group.matrices(cells) @ (dofs == 0)[:, :, None])[:, :, 0])
+        self._response = self._iterate(column[1:-1], _BORDER)
+        self._pivot = column[0] - column[1:-1] @ self._response
+        if not self._pivot > 0:
+            raise Stalled
 
     def _cycle(self, b: Array, depth: int = 0) -> Array:
-        """One symmetric V-cycle. That of pyamg also finds two residuals, which are not needed."""
+        """One symmetric W-cycle."""
         if depth == len(self._levels):
-            return self._coarsest(b)
-        (A, P), x = self._levels[depth], np.zeros(len(b))
-        self._sweep(A, x, b, sweep="forward")
-        x += P @ self._cycle(P.T @ (b - A @ x), depth + 1)
-        self._sweep(A, x, b, sweep="backward")
+            if self._coarsest is None:
+                return self._last.forward(b)[0]
+            return dpotrs(self._coarsest, b)[0]
+        matrix, prolongation = self._levels[depth]
+        x, residual = matrix.forward(b)
+        coarse = prolongation.transpose_times(residual)
+        change = self._cycle(coarse, depth + 1)
+        if depth + 1 < len(self._levels):
+            change += self._cycle(coarse - self._levels[depth + 1][0].times(change), depth + 1)
+        prolongation.add_times(change, x)
+        matrix.backward(b, x)
         return x
 
-    def _multiply(self, x: Array) -> Array:
+    def solve(self, b: Array, accuracy: float) -> Array:
+        """A solution with about this relative error in the energy's norm. May raise `Stalled`."""
         if not self._bordered:
-            return self._matrix @ x
-        return np.append(x[0] + self._border @ x[1:], self._matrix @ x[1:] + x[0] * self._border)
+            return self._iterate(b, accuracy)
+        shared = (b[0] - self._response @ b[1:]) / self._pivot
+        return np.append(shared, self._iterate(b[1:], accuracy) - shared * self._response)
 
-    def _precondition(self, r: Array) -> Array:
-        return np.append(r[: self._bordered], self._cycle(r[self._bordered :]))
-
-    def solve(self, b: Array) -> Array:
-        """An approximate solution for `b`. Raises `Stalled` if there is no progress."""
-        r = np.zeros(self._matrix.shape[0] + self._bordered)
-        r[self._places] = self._scale * b
-        x, direction, previous = np.zeros_like(r), np.zeros_like(r), 1.0
-        norms = [np.linalg.norm(r)]
-        while not norms[-1] <= _TOLERANCE * norms[0]:
-            stuck = len(norms) > _PATIENCE and min(norms) > 0.1 * max(norms[-_PATIENCE:])
-            if stuck or len(norms) > _MOST_ITERATIONS:
-                raise Stalled
-            z = self._precondition(r)
-            product = float(r @ z)
-            direction = z + product / previous * direction
-            image = self._multiply(direction)
-            curvature = direction @ image
+    def _iterate(self, b: Array, accuracy: float) -> Array:
+        r, x = np.zeros((2, len(self._matrix.diagonal)))
+        r[self._places] = b
+        direction, energy, products = np.zeros(len(r)), 0.0, [np.inf]
+        while True:
+            self.cycles += 1
+            z = self._cycle(r)
+            if (product := float(r @ z)) == 0:
+                break
+            direction *= product / products[-1]
+            direction += z
+            image = self._matrix.times(direction)
+            curvature = float(direction @ image)
             if not (curvature > 0 and product > 0):
                 raise Stalled
-            x += product / curvature * direction
-            r -= product / curvature * image
-            previous = product
-            norms.append(np.linalg.norm(r))
-        return self._scale * x[self._places]
+            length = product / curvature
+            x += np.multiply(length, direction, out=z)
+            image *= length
+            r -= image
+            products.append(product)
+            energy += (gain := length * product)
+            if gain <= accuracy**2 * energy:
+                break
+            past = products[1:]
+            stuck = len(past) > _PATIENCE and min(past) > 0.01 * max(past[-_PATIENCE:])
+            if stuck or len(past) > _MOST_ITERATIONS:
+                raise Stalled
+        return x[self._places]

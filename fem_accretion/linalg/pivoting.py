@@ -20,13 +20,13 @@ class PivotingLU:
     Nothing is computed before the first `solve`: a test of stability never asks for one.
     """
 
-    def __init__(self, groups: Sequence[CellMatrices], unknowns: Array, order: Array) -> None:
+    def __init__(self, groups: Sequence[CellMatrices], order: Array) -> None:
         self._groups = [group._replace(matrices=group.whole or group.matrices) for group in groups]
-        self._unknowns, self._order = unknowns, order
+        self._order = order
 
     @cached_property
     def _factor(self) -> tuple[Array, SuperLU]:
-        matrix = assemble(self._groups, self._unknowns)[self._order][:, self._order]
+        matrix = assemble(self._groups, len(self._order))[self._order][:, self._order]
         if not np.isfinite(matrix.data).all():
             raise SingularError("the stiffness matrix has entries that are not finite")
         # With a unit diagonal, the choice of pivots does not depend on units or on cut cells.

@@ -1,8 +1,9 @@
 """The linearised equations, and their checked solution.
 
 The cells' pressures are condensed, with a trace of compressibility where there is none, and the
-symmetric part of what remains is factored. That is the preconditioner. The residual is measured on
-the true matrix; GMRES, and then a pivoting LU, take over when it is too large.
+symmetric part of what remains is factored. That is the preconditioner. Unless it is the true matrix
+and well conditioned, the residual is measured; GMRES, and then a pivoting LU, take over when that is
+too large.
 """
 
 from collections.abc import Callable
@@ -27,6 +28,8 @@ LinearSolver = Callable[[Any, Array], Array]
 _SOFTENING = 1e-5
 #: The relative residual that a linear solve must reach. Newton's method removes the rest.
 _RESIDUAL = 1e-3
+#: Up to this condition number, as a solution shows it, single precision reaches that accuracy.
+_CONDITION = 1e8
 _SINGULAR = (
     "the stiffness is singular, as when a part can move freely or an incompressible body is "
     "confined"
@@ -47,6 +50,8 @@ class _Part:
     keys: Array
     inverse: Array | None = None
     coupling: Array | None = None
+    #: The greatest ratio of bulk to shear modulus; infinite if it was softened.
+    bulk: float = np.inf
 
     def condensed(self, cells: Array) -> Array:
         size = self.size
@@ -71,6 +76,7 @@ class Tangent:
         self._parts: list[_Part] = []
         self._next_key = 0
         self._pattern: Pattern | None = None
+        self._ill = False
 
     def lacks(self, batch: Batch) -> bool:
         """Whether it holds no matrices for a batch."""
@@ -92,10 +98,12 @@ class Tangent:
         least = thinness.clip(_SOFTENING, 1e-2) / equations.effective_modulus(
             batch, equations.extent
         )
-        lack = np.maximum(least - batch.frozen["compliance"].min(axis=0), 0)
+        compliance = batch.frozen["compliance"].min(axis=0)
+        lack = np.maximum(least - compliance, 0)
         inverse = definite_inverse(batch.compliance + batch.moments(batch.weight * lack)).T.copy()
         coupling = matrix[:, batch.size :, : batch.size].swapaxes(1, 2) @ inverse
-        return _Part(index, matrix, batch.size, keys, inverse, coupling)
+        bulk = np.inf if lack.any() else 1 / (compliance * batch.modulus).min()
+        return _Part(index, matrix, batch.size, keys, inverse, coupling, bulk)
 
     def update(
         self, equations: Equations, stiffness: list[Stiffness], motions: FreeMotions, z: Array
@@ -119,15 +127,21 @@ class Tangent:
         )
         ids[motions.held.mask[:stop]] = ids[motions.pins()] = -1
         self._solved = np.flatnonzero(ids >= 0)
+        places = np.where(ids >= 0, (ids >= 0).cumsum() - 1, -1).astype(np.int32)
         x = equations.nodal(z)
         unsymmetric = equations.loading.published or not all(
             g.uniform for g in equations.loading.in_volume
         )
         unsymmetric |= not all(block.law.symmetric for block in body.blocks)
+        self._bulk = max(1, *(part.bulk for part in self._parts))
+        #: Whether what is factored is the true matrix.
+        self._faithful = self._bulk < np.inf and not (
+            unsymmetric or motions.count or self._solver or self._ill
+        )
         groups = [
             CellMatrices(
                 part.keys,
-                ids[part.index[:, : part.size]],
+                places[part.index[:, : part.size]],
                 self._centres(part, x),
                 self._matrices(part, unsymmetric or part.coupling is None),
                 self._matrices(part, False),
@@ -137,11 +151,13 @@ class Tangent:
         self.statistics.factorisations += 1
         if self._solver is not None:
             if self._pattern is None or not self._pattern.fits(groups):
-                self._pattern = Pattern(groups, ids[self._solved])
+                self._pattern = Pattern(groups, len(self._solved))
             self._assembled = self._pattern.sum(groups)
             return
         try:
-            self.factor.update(groups, ids[self._solved], lambda: self._rigid_motions(x))
+            self.factor.update(
+                groups, ids[self._solved], lambda: self._rigid_motions(x), self._faithful
+            )
         except SingularError:
             raise ConvergenceFailure(_SINGULAR) from None
 
@@ -172,11 +188,11 @@ class Tangent:
     def _restricted(self, change: Array) -> Array:
         return self.motions.balanced(self.times(change))
 
-    def _inner(self, b: Array) -> Array:
+    def _inner(self, b: Array, accuracy: float) -> Array:
         self.statistics.linear_solves += 1
         if self._solver is None:
             try:
-                return self.factor.solve(b)
+                return self.factor.solve(b, accuracy)
             except SingularError:
                 raise ConvergenceFailure(_SINGULAR) from None
         solution = np.asarray(self._solver(self._assembled, b), dtype=float) if len(b) else b
@@ -186,7 +202,7 @@ class Tangent:
             )
         return solution
 
-    def precondition(self, b: Array) -> Array:
+    def precondition(self, b: Array, accuracy: float = _RESIDUAL**2) -> Array:
         """An approximate solution, for balanced forces."""
         cells = list(self._cells.values())
         volumes = [b[part.index[:, part.size :]] for part in cells]
@@ -195,7 +211,7 @@ class Tangent:
         change = np.zeros(len(b))
         if len(self.motions.held.holds.nodes):
             condensed = self.motions.held.free(condensed)
-        change[self._solved] = self._inner(condensed[self._solved])
+        change[self._solved] = self._inner(condensed[self._solved], accuracy)
         if len(self.motions.held.holds.nodes):
             change = self.motions.held.free(change)
         for part, volume in zip(cells, volumes, strict=True):
@@ -211,8 +227,15 @@ class Tangent:
         A residual below ``floor``, the rounding error of b, will do if iterating gets no further.
         """
         b, norm = self.motions.balanced(b), self.equations.norm
+        change = self.precondition(b, accuracy if self._faithful else accuracy * _RESIDUAL)
+        if self._faithful and self.factor.definite is not False:
+            span = slice(self.equations.span.stop)
+            stiff = self._bulk * _length(change[span] / norm[span]) ** 2
+            energy = abs(b[span] @ change[span]) + abs(b[span.stop :] @ change[span.stop :])
+            if stiff <= _CONDITION * (accuracy / _RESIDUAL) ** 2 * energy:
+                return change
+            self._ill = True
         goal = accuracy * _length(norm * b)
-        change = self.precondition(b)
         for remedy in (self._iterate, self._pivot, None):
             left = b - self._restricted(change)
             size = _length(norm * left)
@@ -242,7 +265,7 @@ class Tangent:
             CellMatrices(part.keys, part.index, part.index, part.matrix.__getitem__)
             for part in self._parts
         ]
-        return assemble(groups, np.arange(self.equations.size))
+        return assemble(groups, self.equations.size)
 
     def _pivot(self, b: Array, goal: float) -> Array:
         """LU on the uncondensed equations, where that can fit in memory."""

@@ -1,0 +1,216 @@
+"""Sparse matrices of small dense blocks, and their products."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..compiled import at, compiled, constant, scratch
+from .threads import in_parallel, shares
+
+#: Fewer rows than this are not worth a thread.
+ROWS = 2000
+
+
+class Graph(NamedTuple):
+    """Row ``i`` has the entries ``columns[starts[i]:starts[i + 1]]``, in any order."""
+
+    starts: Array
+    columns: Array
+    width: int
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array) -> "Graph":
+        """The entries of a matrix."""
+        starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)
+        return cls(starts, columns, matrix.shape[1])
+
+    @property
+    def height(self) -> int:
+        """The number of rows."""
+        return len(self.starts) - 1
+
+    def matrix(self) -> sparse.csr_array:
+        """A one for each entry."""
+        entries = np.ones(len(self.columns), np.int32), self.columns.view(np.int32), self.starts
+        return sparse.csr_array(entries, shape=(self.height, self.width))
+
+    def transposed(self) -> tuple["Graph", Array]:
+        """The transpose, and the place here of each of its entries."""
+        starts, columns, slots = _transposed(*self)
+        return Graph(starts, columns, self.height), slots
+
+    def times(self, other: "Graph") -> "Graph":
+        """The entries of the product."""
+        parts = in_parallel(
+            lambda rows: _product(self.starts, self.columns, *other, *rows),
+            shares(self.height, ROWS),
+        )
+        starts = np.concatenate([[0], *(counts for counts, _ in parts)]).cumsum()
+        return Graph(starts, np.concatenate([columns for _, columns in parts]), other.width)
+
+
+class Blocks(NamedTuple):
+    """A block ``values[k]`` for each entry k of a graph."""
+
+    graph: Graph
+    values: Array
+
+    @classmethod
+    def zeros(cls, graph: Graph, rows: int, columns: int) -> "Blocks":
+        """With blocks of this size."""
+        return cls(graph, np.zeros((len(graph.columns), rows, columns)))
+
+    def product(
+        self, right: "Blocks", into: "Blocks | None" = None, flip: bool = False
+    ) -> "Blocks":
+        """Its product with another, or with ``flip`` its transpose's; added ``into`` a third."""
+        graph, slots = self.graph.transposed() if flip else (self.graph, None)
+        inner, columns = right.values.shape[1:]
+        rows = self.values.shape[1 + flip]
+        out = into or Blocks.zeros(graph.times(right.graph), rows, columns)
+        sizes = constant(rows), constant(inner), constant(columns)
+        arguments = graph, slots, self.values.ravel(), right.graph, right.values.ravel()
+        in_parallel(
+            lambda part: _add_product(*arguments, out.graph, out.values.ravel(), *sizes, *part),
+            shares(graph.height, max(ROWS * graph.height // max(graph.width, 1), 1)),
+        )
+        return out
+
+    def add_times(self, x: Array, out: Array) -> None:
+        """Add its product with a vector to another."""
+        sizes = tuple(map(constant, self.values.shape[1:]))
+        in_parallel(
+            lambda part: _add_times(self.graph, self.values.ravel(), x, out, *sizes, *part),
+            shares(self.graph.height, 4 * ROWS),
+        )
+
+    def transpose_times(self, x: Array) -> Array:
+        """The product of its transpose with a vector."""
+        sizes = tuple(map(constant, self.values.shape[1:]))
+        return np.sum(
+            in_parallel(
+                lambda part: _transpose_times(self.graph, self.values.ravel(), x, *sizes, *part),
+                shares(self.graph.height, 4 * ROWS, 8),
+            ),
+            axis=0,
+        )
+
+
+@compiled
+def _transposed(starts: Array, columns: Array, width: int) -> tuple[Array, Array, Array]:
+    new = np.zeros(width + 2, np.int64)
+    for column in columns:
+        new[column + 2] += 1
+    for column in range(width):
+        new[column + 2] += new[column + 1]
+    rows, slots = np.empty(len(columns), np.uint32), np.empty(len(columns), np.uint32)
+    for row in range(len(starts) - 1):
+        for k in range(at(starts[row]), at(starts[row + 1])):
+            place = new[columns[k] + 1]
+            rows[place], slots[place] = row, k
+            new[columns[k] + 1] = place + 1
+    return new[:-1], rows, slots
+
+
+@compiled
+def _product(
+    starts: Array,
+    columns: Array,
+    right_starts: Array,
+    right_columns: Array,
+    width: int,
+    first: int,
+    last: int,
+) -> tuple[Array, Array]:
+    most = 1
+    for k in range(at(starts[first]), at(starts[last])):
+        most += right_starts[columns[k] + 1] - right_starts[columns[k]]
+    found, counts = np.empty(most, np.uint32), np.empty(last - first, np.int64)
+    seen, end = np.zeros(width, np.uint32), 0
+    for row in range(first, last):
+        begin = end
+        for k in range(at(starts[row]), at(starts[row + 1])):
+            for m in range(at(right_starts[columns[k]]), at(right_starts[columns[k] + 1])):
+                found[at(end)] = column = right_columns[m]
+                end += seen[column] != row + 1
+                seen[column] = row + 1
+        counts[row - first] = end - begin
+    return counts, found[:end]
+
+
+@compiled
+def _add_product(
+    left: Graph,
+    slots: Array | None,
+    a: Array,
+    right: Graph,
+    b: Array,
+    out: Graph,
+    c: Array,
+    rows: tuple,
+    inner: tuple,
+    columns: tuple,
+    first: int,
+    last: int,
+) -> None:
+    I, K, J = len(rows), len(inner), len(columns)
+    place, A, B = np.empty(out.width, np.uint32), scratch(36), scratch(6)
+    for row in range(first, last):
+        for k in range(at(out.starts[row]), at(out.starts[row + 1])):
+            place[out.columns[k]] = k
+        for k in range(left.starts[row], left.starts[row + 1]):
+            for i in range(I):
+                for l in range(K):
+                    if slots is None:
+                        A[i * K + l] = a[at((k * I + i) * K + l)]
+                    else:
+                        A[i * K + l] = a[at((slots[at(k)] * K + l) * I + i)]
+            middle = left.columns[at(k)]
+            for m in range(right.starts[middle], right.starts[middle + 1]):
+                target = place[right.columns[at(m)]] * I * J
+                for j in range(J):
+                    for l in range(K):
+                        B[l] = b[at((m * K + l) * J + j)]
+                    for i in range(I):
+                        total = c[at(target + i * J + j)]
+                        for l in range(K):
+                            total += A[i * K + l] * B[l]
+                        c[at(target + i * J + j)] = total
+
+
+@compiled
+def _add_times(
+    graph: Graph, a: Array, x: Array, y: Array, rows: tuple, columns: tuple, first: int, last: int
+) -> None:
+    I, J, total = len(rows), len(columns), scratch(6)
+    for row in range(first, last):
+        for i in range(I):
+            total[i] = y[at(row * I + i)]
+        for k in range(graph.starts[row], graph.starts[row + 1]):
+            column = graph.columns[at(k)] * J
+            for i in range(I):
+                for j in range(J):
+                    total[i] += a[at((k * I + i) * J + j)] * x[at(column + j)]
+        for i in range(I):
+            y[at(row * I + i)] = total[i]
+
+
+@compiled
+def _transpose_times(
+    graph: Graph, a: Array, x: Array, rows: tuple, columns: tuple, first: int, last: int
+) -> Array:
+    I, J, own = len(rows), len(columns), scratch(6)
+    y = np.zeros(graph.width * J)
+    for row in range(first, last):
+        for i in range(I):
+            own[i] = x[at(row * I + i)]
+        for k in range(graph.starts[row], graph.starts[row + 1]):
+            column = graph.columns[at(k)] * J
+            for j in range(J):
+                total = y[at(column + j)]
+                for i in range(I):
+                    total += a[at((k * I + i) * J + j)] * own[i]
+                y[at(column + j)] = total
+    return y

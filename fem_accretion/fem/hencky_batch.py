@@ -7,19 +7,21 @@ modulus at birth would give, or all of it if the material is incompressible. The
 
 from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, dot, transpose
 from ..materials import mandel
-from ..materials.hencky import Hencky, to_material_axes
 from ..materials.mandel import ONE
 from ..materials.response import Inadmissible, Response
-from ..materials.small_strain import STRAIN, STRESS, SmallStrainLaw, Step, Update, flat
+from ..materials.small_strain import STRAIN, STRESS, SmallStrainLaw, Step, Update, flat, to_material_axes
 from ..materials.thermal import BIRTH_TEMPERATURE
 from .batch import Batch
 from .body import Block, Body
+
+if TYPE_CHECKING:
+    from ..materials.hencky import Hencky
 
 #: Stability is judged on a further step of this share of the last.
 _ONWARD = 1e-3
@@ -35,7 +37,7 @@ _OF_THE_STEP = ("step", "history", "scale", "_hourglass", "_unprojected")
 class _Points(NamedTuple):
     """Flat over the points: the kinematics, the strain that the law saw, θ, and its answer."""
 
-    hencky: Hencky
+    hencky: "Hencky"
     strain: Array
     dilation: Array
     update: Update
@@ -51,7 +53,9 @@ class HenckyBatch(Batch):
     _judging = False
 
     def _prepare(self) -> None:
-        self._A = dot(self.frozen["A"], transpose(to_material_axes(self.frozen))).reshape(3, 3, -1)
+        self._A = self.frozen["A"]
+        if "fibres" in self.frozen:
+            self._A = dot(self._A, transpose(to_material_axes(self.frozen)))
         self._flat = flat(self.frozen)
         compliance = self._flat["compliance"]
         self._bulk = np.divide(1, compliance, out=0 * compliance, where=compliance > 0)
@@ -118,8 +122,10 @@ class HenckyBatch(Batch):
         return found
 
     def _points(self, H: Array, tangent: bool) -> _Points:
+        from ..materials.hencky import Hencky
+
         try:
-            hencky = Hencky(H.reshape(3, 3, -1), self._A)
+            hencky = Hencky(H, self._A)
             dilation = self._projected(hencky.dilation) if self.law.projected else hencky.dilation
             missing = dilation - hencky.dilation + self._unprojected
             strain = hencky.strain + ONE * (missing / 3 - self._expansion) + self.step.shrinkage
@@ -152,12 +158,15 @@ class HenckyBatch(Batch):
         hencky, _, dilation, (stress, _, moduli) = self._points(H, tangent)
         active, shape, weight = self.kinematics.active, self.weight.shape, self.weight.ravel()
 
-        def weighted(values: Array) -> Array:
-            return (values * weight).reshape(*values.shape[:-1], *shape)
+        def piola(stress: Array) -> Array:
+            return hencky.piola(stress * weight, active).reshape(-1, *shape)
+
+        def slope(stress: Array, moduli: Array) -> Array:
+            D = hencky.tangent(stress, moduli, weight, active)
+            return D.reshape(*D.shape[:2], *shape)
 
         if not self.law.projected:
-            P = weighted(hencky.piola(stress, active))
-            D = None if moduli is None else weighted(hencky.tangent(stress, moduli, active))
+            P, D = piola(stress), None if moduli is None else slope(stress, moduli)
             return Response(P, D, 0 * self.weight, 0 * P), None
         rest = self._projected(mandel.mean(stress) - self._bulk * dilation)
         rest += self._hourglass * (hencky.dilation - dilation - self._unprojected)
@@ -165,14 +174,16 @@ class HenckyBatch(Batch):
         swollen = hencky.dilation + (self._bulk == 0) * 3 * (
             mandel.mean(self.step.shrinkage) - self._expansion
         )
-        P, swelling = weighted(hencky.piola(stress, active)), weighted(hencky.swelling(active))
+        P, swelling = piola(stress), hencky.swelling(weight, active).reshape(-1, *shape)
         if moduli is None:
             return Response(P, None, swollen.reshape(shape), swelling), None
         by_volume, of_mean = mandel.mean(transpose(moduli)), mandel.mean(moduli)
         bulk = mandel.mean(by_volume)
-        deviatoric = moduli - by_volume[:, None] * ONE - ONE[:, None] * mandel.deviator(of_mean)
+        deviatoric = moduli.copy()
+        deviatoric[:, :3] -= by_volume[:, None]
+        deviatoric[:3] -= mandel.deviator(of_mean)
         deviatoric[:3, :3] += self._hourglass
-        D = weighted(hencky.tangent(stress, deviatoric, active))
+        D = slope(stress, deviatoric)
         response = Response(P, D, swollen.reshape(shape), swelling)
         couplings = (
             mandel.deviator(by_volume),
@@ -190,8 +201,8 @@ class HenckyBatch(Batch):
             return np.array(rows).transpose(2, 0, 1)
 
         dθ = self._inverse_gram @ moments(swelling)
-        left, right = (moments(weighted(hencky.piola(each, active))) for each in couplings[:2])
-        right += self.moments(weighted(couplings[2])).T @ dθ
+        left, right = (moments(piola(each)) for each in couplings[:2])
+        right += self.moments(self.weight * couplings[2].reshape(shape)).T @ dθ
         return response, left.swapaxes(1, 2) @ dθ + dθ.swapaxes(1, 2) @ right
 
     def cauchy(self, unknowns: Array) -> Array:

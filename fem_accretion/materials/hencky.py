@@ -2,39 +2,29 @@
 
 It makes a finite-strain law of any small-strain one (Miehe, Apel and Lambrecht, 2002). Derivatives
 of the logarithm are its divided differences, which stay finite where eigenvalues are equal.
+
+The loops take one point at a time, and hold its small matrices flat, by rows. N has the principal
+axes as columns, and f = Fe N and g = A N.
 """
 
-from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, apply, det, dot, identity, inv, of_eigenvalues, transpose, unit
-from . import mandel
+from ..arrays import Array
+from ..compiled import compiled, inlined, scratch
 from .mandel import BASIS, COLUMN, FACTOR, ROW
+from .principal import principal
 from .response import RUNAWAY, Components, require
 
 #: Eigenvalues this close count as equal in a second difference; rounding and its error then match.
 _EQUAL = 1e-5
-#: For all triples of eigenvalues, their places in ascending order; and the pair of each two.
-_LOW, _MID, _HIGH = np.sort(np.indices((3, 3, 3)).reshape(3, -1), axis=0)
+#: The component of each pair of axes.
 _PAIR = np.abs(BASIS).argmax(axis=0)
-#: From 2 T_ab L[a, b, c] to the quadratic form of T : δ²E in δC.
-_SECOND = np.einsum("uac,vcb->uvabc", BASIS, BASIS)
-_SECOND = (_SECOND + _SECOND.swapaxes(0, 1)).reshape(36, 27)
-
-
-def to_material_axes(frozen: Mapping[str, Array]) -> Array:
-    """The rotation, ``(3, 3, ...)``, from the natural frame to a material's axes, if it has any."""
-    if "fibres" not in frozen:
-        return identity(frozen["A"])
-    Q = inv(frozen["A"])
-    rows = np.array([unit(apply(Q, each)) for each in frozen["fibres"]])
-    return dot(of_eigenvalues(lambda x: x**-0.5, dot(rows, transpose(rows))), rows)
 
 
 class Hencky:
-    """The strain of Fe = H A at points ``(3, 3, n)``.
+    """The strain of Fe = H A at points ``(3, 3, ...)``. What it takes and gives is flat over them.
 
     Attributes
     ----------
@@ -43,61 +33,216 @@ class Hencky:
     """
 
     def __init__(self, H: Array, A: Array) -> None:
-        F = dot(H, A)
-        require(det(F) > 0, "a cell would be inverted")
-        C = dot(transpose(F), F)
-        require(np.trace(C) < RUNAWAY, "the material stretches without bound")
-        excess, N, self._turn = mandel.spectral(C - identity(C))
+        F, J, excess = _stretch(_rows(H, 9), A := _rows(A, 9))
+        require(J > 0, "a cell would be inverted")
+        require(excess[:3].sum(axis=0) + 3 < RUNAWAY, "the material stretches without bound")
+        excess, N = principal(excess)
         require(excess[0] > 1 / RUNAWAY - 1, "the material is crushed without bound")
         logarithms = np.log1p(excess) / 2
-        self._squares, self._f, self._g = 1 + excess, dot(F, N), dot(A, N)
-        self.strain = np.einsum("avn,an->vn", self._turn[:3], logarithms)
-        self.dilation = logarithms.sum(axis=0)
+        self._squares, self.dilation = 1 + excess, logarithms.sum(axis=0)
+        self._axes, self.strain = _axes(F, A, N, logarithms)
 
     @cached_property
     def _first(self) -> Array:
         """The first differences of ½ ln, for each component."""
-        low, high = self._squares[ROW], self._squares[COLUMN]
-        x = (high - low) / low
-        return np.divide(np.log1p(x), x, out=np.ones(x.shape), where=x != 0) / (2 * low)
-
-    def _second_piola(self, stress: Array) -> Array:
-        return mandel.tensors(2 * self._first * apply(self._turn, stress))
+        low, first = self._squares[ROW], np.ones((6, len(self.dilation)))
+        x = (self._squares[COLUMN[3:]] - low[3:]) / low[3:]
+        np.divide(np.log1p(x), x, out=first[3:], where=x != 0)
+        return first / (2 * low)
 
     def kirchhoff(self, stress: Array) -> Array:
         """J σ, ``(3, 3, n)``."""
-        return dot(dot(self._f, self._second_piola(stress)), transpose(self._f))
+        return _pushed(self._axes, self._first, _rows(stress, 6), _F, np.arange(9)).reshape(3, 3, -1)
 
     def piola(self, stress: Array, active: Components) -> Array:
         """T : ∂E/∂H, ``(m, n)``."""
-        i, J = np.divmod(active.flat, 3)
-        return (dot(self._f, self._second_piola(stress))[i] * self._g[J]).sum(axis=1)
+        return _pushed(self._axes, self._first, _rows(stress, 6), _G, active.flat)
 
-    def swelling(self, active: Components) -> Array:
-        """∂ ln J/∂H."""
-        i, J = np.divmod(active.flat, 3)
-        return ((self._f / self._squares)[i] * self._g[J]).sum(axis=1)
+    def swelling(self, weight: Array, active: Components) -> Array:
+        """∂ ln J/∂H, times a weight."""
+        return _swelling(self._axes, weight / self._squares, active.flat)
 
-    def tangent(self, stress: Array, moduli: Array, active: Components) -> Array:
-        """The derivative of `piola`, ``(m, m, n)``, for a stress with ∂T/∂E ``(6, 6, n)``."""
-        i, J = np.divmod(active.flat, 3)
-        f, g = self._f[i].swapaxes(0, 1), self._g[J].swapaxes(0, 1)
-        dC = FACTOR[:, None, None] * (f[ROW] * g[COLUMN] + f[COLUMN] * g[ROW])
-        c, first = self._squares, self._first
-        spread = c[_HIGH] - c[_LOW]
-        second = np.divide(
-            first[_PAIR[_MID, _HIGH]] - first[_PAIR[_LOW, _MID]],
-            spread,
-            out=-2.25 / (c[_LOW] + c[_MID] + c[_HIGH]) ** 2,
-            where=spread > _EQUAL * c[_LOW],
+    def tangent(self, stress: Array, moduli: Array, weight: Array, active: Components) -> Array:
+        """The derivative of `piola` times a weight, ``(m, m, n)``, given ∂T/∂E ``(6, 6, n)``."""
+        law = _rows(stress, 6), _rows(moduli, 36)
+        return _tangent(self._axes, self._squares, self._first, *law, weight, active.flat)
+
+
+def _rows(values: Array, count: int) -> Array:
+    """One kind of array, so that each loop is compiled once."""
+    return np.require(values.reshape(count, -1), float, "CW")
+
+
+#: Where N, f and g begin in a point's row of axes.
+_N, _F, _G = 0, 9, 18
+
+
+@inlined
+def _product(out: Array, A: Array, B: Array, I: int, K: int, J: int, flip: int) -> None:
+    """A B, with I × K and K × J entries; Aᵀ B if ``flip`` is 1, and A Bᵀ if it is 2."""
+    for i in range(I):
+        for j in range(J):
+            total = 0.0
+            for k in range(K):
+                a = A[k * I + i] if flip == 1 else A[i * K + k]
+                total += a * (B[j * K + k] if flip == 2 else B[k * J + j])
+            out[i * J + j] = total
+
+
+@inlined
+def _matrix(out: Array, axes: Array, n: int, start: int) -> Array:
+    for k in range(9):
+        out[k] = axes[n, start + k]
+    return out
+
+
+@inlined
+def _conjugate(T: Array, S: Array, N: Array, first: Array, stress: Array, n: int) -> None:
+    """T and the second Piola stress, in the principal axes."""
+    half = scratch(9)
+    for u in range(6):
+        S[3 * ROW[u] + COLUMN[u]] = S[3 * COLUMN[u] + ROW[u]] = stress[u, n] * (1 / FACTOR[u])
+    _product(half, S, N, 3, 3, 3, 0)
+    _product(T, N, half, 3, 3, 3, 1)
+    for u in range(6):
+        k = 3 * ROW[u] + COLUMN[u]
+        S[k] = S[3 * COLUMN[u] + ROW[u]] = 2 * first[u, n] * T[k]
+
+
+@compiled
+def _stretch(H: Array, A: Array) -> tuple[Array, Array, Array]:
+    """Fe by points, J, and the entries of FeᵀFe − 1."""
+    count = H.shape[1]
+    Fe, J, excess = np.empty((count, 9)), np.empty(count), np.empty((6, count))
+    h, a, F, C = scratch(9), scratch(9), scratch(9), scratch(9)
+    for n in range(count):
+        for k in range(9):
+            h[k], a[k] = H[k, n], A[k, n]
+        _product(F, h, a, 3, 3, 3, 0)
+        _product(C, F, F, 3, 3, 3, 1)
+        J[n] = (
+            F[0] * (F[4] * F[8] - F[5] * F[7])
+            + F[1] * (F[5] * F[6] - F[3] * F[8])
+            + F[2] * (F[3] * F[7] - F[4] * F[6])
         )
-        T = mandel.tensors(apply(self._turn, stress))
-        inner = (_SECOND @ (T[:, :, None] * second.reshape(3, 3, 3, -1)).reshape(27, -1)).reshape(
-            6, 6, -1
-        )
-        scaled = first[:, None] * self._turn
-        inner += dot(dot(scaled, moduli), transpose(scaled))
-        D = dot(transpose(dC), dot(inner, dC))
-        geometric = dot(dot(self._g, self._second_piola(stress)), transpose(self._g))
-        D[active.same_row] += geometric.reshape(9, -1)[active.same_row_JL]
-        return D
+        for k in range(9):
+            Fe[n, k] = F[k]
+        for u in range(6):
+            excess[u, n] = C[3 * ROW[u] + COLUMN[u]] - (u < 3)
+    return Fe, J, excess
+
+
+@compiled
+def _axes(Fe: Array, A: Array, vectors: Array, logarithms: Array) -> tuple[Array, Array]:
+    axes, strain = np.empty((len(Fe), 27)), np.empty((6, len(Fe)))
+    N, F, a, f, g = scratch(9), scratch(9), scratch(9), scratch(9), scratch(9)
+    for n in range(len(Fe)):
+        for k in range(9):
+            N[k], F[k], a[k] = vectors[n, k], Fe[n, k], A[k, n]
+        _product(f, F, N, 3, 3, 3, 0)
+        _product(g, a, N, 3, 3, 3, 0)
+        for k in range(9):
+            axes[n, _N + k], axes[n, _F + k], axes[n, _G + k] = N[k], f[k], g[k]
+        for u in range(6):
+            total = 0.0
+            for c in range(3):
+                total += N[3 * ROW[u] + c] * N[3 * COLUMN[u] + c] * logarithms[c, n]
+            strain[u, n] = FACTOR[u] * total
+    return axes, strain
+
+
+@compiled
+def _pushed(axes: Array, first: Array, stress: Array, right: int, entries: Array) -> Array:
+    """Some entries of f S gᵀ, or of f S fᵀ."""
+    out = np.empty((len(entries), len(axes)))
+    own, T, S, half = scratch(9), scratch(9), scratch(9), scratch(9)
+    for n in range(len(axes)):
+        _conjugate(T, S, _matrix(own, axes, n, _N), first, stress, n)
+        _product(half, _matrix(own, axes, n, _F), S, 3, 3, 3, 0)
+        _product(T, half, _matrix(own, axes, n, right), 3, 3, 3, 2)
+        for m in range(len(entries)):
+            out[m, n] = T[entries[m]]
+    return out
+
+
+@compiled
+def _swelling(axes: Array, factors: Array, entries: Array) -> Array:
+    out = np.empty((len(entries), len(axes)))
+    f, g, both = scratch(9), scratch(9), scratch(9)
+    for n in range(len(axes)):
+        for k in range(9):
+            f[k] = axes[n, _F + k] * factors[k % 3, n]
+        _product(both, f, _matrix(g, axes, n, _G), 3, 3, 3, 2)
+        for m in range(len(entries)):
+            out[m, n] = both[entries[m]]
+    return out
+
+
+@inlined
+def _add_curvature(inner: Array, T: Array, squares: Array, first: Array, n: int) -> None:
+    """The quadratic form of T : δ²E in δC."""
+    second = scratch(13)
+    for low in range(3):
+        for mid in range(low, 3):
+            for high in range(mid, 3):
+                spread = squares[high, n] - squares[low, n]
+                if spread > _EQUAL * squares[low, n]:
+                    value = (first[_PAIR[mid, high], n] - first[_PAIR[low, mid], n]) / spread
+                else:
+                    value = -2.25 / (squares[low, n] + squares[mid, n] + squares[high, n]) ** 2
+                # The sum of its codes tells a triple, whatever its order.
+                second[_CODE[low] + _CODE[mid] + _CODE[high]] = value
+    for a in range(3):
+        for b in range(3):
+            for c in range(3):
+                u, v = _PAIR[a, c], _PAIR[c, b]
+                term = T[3 * a + b] * second[_CODE[a] + _CODE[b] + _CODE[c]] * _SHARE[u] * _SHARE[v]
+                inner[6 * u + v] += term
+                inner[6 * v + u] += term
+
+
+_CODE, _SHARE = np.array([0, 1, 4]), 1 / FACTOR
+
+
+@compiled
+def _tangent(
+    axes: Array,
+    squares: Array,
+    first: Array,
+    stress: Array,
+    moduli: Array,
+    weight: Array,
+    entries: Array,
+) -> Array:
+    out = np.empty((len(entries), len(entries), len(axes)))
+    N, f, g, T, S = scratch(9), scratch(9), scratch(9), scratch(9), scratch(9)
+    turn, inner, dC, half, D = scratch(36), scratch(36), scratch(54), scratch(54), scratch(81)
+    for n in range(len(axes)):
+        _conjugate(T, S, _matrix(N, axes, n, _N), first, stress, n)
+        _matrix(f, axes, n, _F)
+        _matrix(g, axes, n, _G)
+        for u in range(6):
+            a, b = ROW[u], COLUMN[u]
+            for v in range(6):
+                i, j = 3 * ROW[v], 3 * COLUMN[v]
+                both = N[i + a] * N[j + b] + N[i + b] * N[j + a]
+                turn[6 * u + v] = first[u, n] * (FACTOR[u] * FACTOR[v] / 2) * both
+                inner[6 * u + v] = moduli[6 * u + v, n]
+            for i in range(3):
+                for j in range(3):
+                    both = f[3 * i + a] * g[3 * j + b] + f[3 * i + b] * g[3 * j + a]
+                    dC[9 * u + 3 * i + j] = FACTOR[u] * both
+        _product(half, turn, inner, 6, 6, 6, 0)
+        _product(inner, half, turn, 6, 6, 6, 2)
+        _add_curvature(inner, T, squares, first, n)
+        _product(half, inner, dC, 6, 6, 9, 0)
+        _product(D, dC, half, 9, 6, 9, 1)
+        _product(half, g, S, 3, 3, 3, 0)
+        _product(S, half, g, 3, 3, 3, 2)
+        for i in range(3):
+            for k in range(9):
+                D[30 * i + 9 * (k // 3) + k % 3] += S[k]
+        for m in range(len(entries)):
+            for l in range(len(entries)):
+                out[m, l, n] = weight[n] * D[9 * entries[m] + entries[l]]
+    return out

@@ -46,11 +46,11 @@ def von_mises(stress: Array) -> Array:
     return np.sqrt(1.5) * norm(deviator(stress))
 
 
-def spectral(A: Array) -> tuple[Array, Array, Array]:
-    """Of symmetric ``(3, 3, n)``: the ascending eigenvalues, their axes as columns, and the
-    rotation ``(6, 6, n)`` that takes components into those axes."""
+def spectral(A: Array) -> tuple[Array, Array]:
+    """Of symmetric ``(3, 3, n)``: the ascending eigenvalues, and the rotation ``(6, 6, n)`` that
+    takes components into their axes."""
     values, vectors = np.linalg.eigh(A.T)
     N = np.ascontiguousarray(vectors.transpose(1, 2, 0))
     i, j, a, b = ROW[None], COLUMN[None], ROW[:, None], COLUMN[:, None]
     factors = np.outer(FACTOR, FACTOR)[..., None] / 2
-    return np.ascontiguousarray(values.T), N, factors * (N[i, a] * N[j, b] + N[i, b] * N[j, a])
+    return np.ascontiguousarray(values.T), factors * (N[i, a] * N[j, b] + N[i, b] * N[j, a])

@@ -102,7 +102,7 @@ def mohr_coulomb(
     if not len(on):
         return result
     moduli, limit, friction, dilation = moduli.at(on), limit[on], friction[on], dilation[on]
-    values, _, turn = mandel.spectral(mandel.tensors(trial[:, on]))
+    values, turn = mandel.spectral(mandel.tensors(trial[:, on]))
     gaps, excess, none = np.diff(values, axis=0), excess[on], 0 * limit
     normal, flow = (np.array([sine - 1, none, sine + 1]) for sine in (friction, dilation))
 

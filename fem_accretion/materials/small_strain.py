@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, dot, of_eigenvalues, transpose
+from ..arrays import Array, apply, dot, identity, inv, of_eigenvalues, transpose, unit
 from . import mandel
 from .curves import Curve
-from .hencky import Hencky, to_material_axes
 from .response import Law
 
 #: The first rows of every history.
@@ -120,8 +119,10 @@ class SmallStrainLaw(Law):
     def at_birth(
         self, H: Array, frozen: Mapping[str, Array], flow: bool = False
     ) -> tuple[Array, Array]:
+        from .hencky import Hencky
+
         A = dot(frozen["A"], transpose(to_material_axes(frozen)))
-        strain, step = Hencky(H.reshape(3, 3, -1), A.reshape(3, 3, -1)), self.newborn(frozen)
+        strain, step = Hencky(H, A), self.newborn(frozen)
         history = np.zeros((self.history_size, len(strain.dilation)))
         stress = step.update(strain.strain + step.shrinkage, history, False, flow).stress
         swelling = strain.dilation + 3 * mandel.mean(step.shrinkage)
@@ -135,3 +136,12 @@ def flat(frozen: Mapping[str, Array]) -> dict[str, Array]:
     return {
         name: own.ravel() for name, own in frozen.items() if own.shape == shape and name != "nodes"
     }
+
+
+def to_material_axes(frozen: Mapping[str, Array]) -> Array:
+    """The rotation, ``(3, 3, ...)``, from the natural frame to a material's axes, if it has any."""
+    if "fibres" not in frozen:
+        return identity(frozen["A"])
+    Q = inv(frozen["A"])
+    rows = np.array([unit(apply(Q, each)) for each in frozen["fibres"]])
+    return dot(of_eigenvalues(lambda x: x**-0.5, dot(rows, transpose(rows))), rows)

@@ -312,7 +312,7 @@ def test_the_method_follows_the_shape_and_the_memory():
 
 def test_a_factor_short_of_memory_reuses_less_and_stays_right():
     body, asked = Lattice((12, 7, 7)), []
-    for memory in (8e6, None):
+    for memory in (1.3e7, None):
         factor = Factor("multifrontal", memory)
         for top in (10, 11, 12):
             groups = [body.group(body.layers(0, top))]
@@ -325,7 +325,7 @@ def test_a_factor_short_of_memory_reuses_less_and_stays_right():
 
 def test_a_settled_body_frees_its_schur_complements_and_can_still_change(monkeypatch):
     monkeypatch.setattr(large, "_SPARE_BYTES", 0)
-    monkeypatch.setattr(large, "_SPARE_SHARE", 0.3)
+    monkeypatch.setattr(large, "_SPARE_SHARE", 0.15)
     body, factor = Lattice((50, 50)), Factor("multifrontal")
     cells = body.layers(0, 50)
 

@@ -1,18 +1,23 @@
 """A body's cells in batches, and sums over them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
+from ..linalg import in_parallel
 from ..materials.small_strain import SmallStrainLaw
 from .batch import Batch
 from .body import Body
 from .cutting import cuts, remaining_rule
 from .hencky_batch import HenckyBatch
 
-#: Quadrature points in a batch: enough to hide Python's overhead, few enough for the cache.
-_POINTS = 3072
+T = TypeVar("T")
+
+#: Quadrature points in a batch: enough to hide Python's overhead, few enough for the cache. At a
+#: power of two, the rows of an array would compete for the same lines of it.
+_POINTS = 8000
 
 
 def batches(body: Body, earlier: Sequence[Batch] = ()) -> list[Batch]:
@@ -46,6 +51,15 @@ def _batches(body: Body, earlier: Sequence[Batch]) -> Iterator[Batch]:
         cells, width = np.flatnonzero(waiting), _POINTS // len(block.shape.weights)
         for start in range(0, len(cells), width):
             yield kind(body.kinematics, index, block, cells[start : start + width])
+
+
+def over(function: Callable[..., T], some: Sequence[Batch], *more: Sequence[Any]) -> list[T]:
+    """Like `map`, on all cores if that pays. A user's code is only called from the user's thread."""
+    if len(some) == 1:
+        return list(map(function, some, *more))
+    large = sum(batch.weight.size for batch in some) > len(some) * _POINTS // 3
+    worth = large and not any(batch.law.calls_user for batch in some)
+    return in_parallel(lambda each: function(*each), list(zip(some, *more, strict=True)), worth)
 
 
 def mass_of(body: Body) -> float:

@@ -15,7 +15,7 @@ from ..materials.response import Law
 from ..materials.small_strain import STRESS, SmallStrainLaw, flat
 from ..materials.user_law import SavedLaw, UserLaw
 from ..mesh.shapes import monomials
-from .batches import batches, cells_of, unknowns_of
+from .batches import batches, cells_of, over, unknowns_of
 from .body import Body
 from .hencky_batch import HenckyBatch
 from .sampling import fit_remains
@@ -40,10 +40,13 @@ def _ended(body: Body, batch: HenckyBatch, old: Array) -> Array:
 def _stepped(body: Body, some: list[HenckyBatch]) -> dict[int, Array]:
     """The history after the step, for the blocks of some batches."""
     found = {batch.index: np.empty(body.blocks[batch.index].history.shape) for batch in some}
-    for batch in some:
+
+    def step(batch: HenckyBatch) -> None:
         cells = cells_of(body, batch)
         old = body.blocks[batch.index].history[..., cells]
         found[batch.index][..., cells] = _ended(body, batch, old)
+
+    over(step, some)
     return found
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -92,7 +93,7 @@ class Multifrontal:
     def factor(self, precision: type, spare_bytes: float) -> bool:
         """Factor the matrix last analysed. False if it is not positive definite.
 
-        The next call can reuse a subtree only if its Schur complement is kept, within `spare_bytes`.
+        The next call can reuse a subtree only if its Schur complement fits in `spare_bytes`.
         """
         tree, cells = self.tree, self._cells
         if self._like.dtype != precision:
@@ -161,7 +162,7 @@ class Multifrontal:
         return x
 
     def _sweep(self, step: Callable[[int, int], None], f: int, upward: bool) -> None:
-        """Take a step on all fronts of a subtree. How it is shared out has no effect on the sums."""
+        """Take a step on all fronts of a subtree. Sharing it out changes no sum."""
         below, children = self._entries_below, self.tree.children[f].tolist()
         if below[f] < max(_SOLVED_ALONE, below[-1] / (4 * one_thread.taken)) or children[0] < 0:
             return step(self.tree.lowest[f], f + 1)
@@ -230,6 +231,6 @@ class _Factorisation:
             dofs = group.dofs[own].astype(np.int32, copy=False)
             matrices = np.ascontiguousarray(group.matrices(own), float)
             edges = [0, *(np.flatnonzero(home[1:] != home[:-1]) + 1).tolist(), len(own)]
-            for a, b in zip(edges, edges[1:], strict=False):
+            for a, b in pairwise(edges):
                 found[int(home[a])].append((dofs[a:b], matrices[a:b]))
         return found

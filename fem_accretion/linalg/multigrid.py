@@ -7,7 +7,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..arrays import Array
 from .aggregation import coarser
-from .blocks import Blocks, Graph
+from .blocks import Blocks
 from .cells import SHARED, CellMatrices, Stalled, runs
 from .incidence import Incidence
 from .relaxation import Symmetric

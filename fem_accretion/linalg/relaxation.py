@@ -117,7 +117,8 @@ def _levels(graph: Graph, start: int) -> Array:
             node = queue[head]
             head, deepest = head + 1, level[node]
             for m in range(at(graph.starts[node]), at(graph.starts[node + 1])):
-                if not level[other := graph.columns[m]]:
+                other = graph.columns[m]
+                if not level[other]:
                     level[other], queue[tail] = deepest + 1, other
                     tail += 1
     return level

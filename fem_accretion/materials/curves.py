@@ -41,6 +41,7 @@ class Curve:
 
     size: int
     end: float = np.inf
+    calls_user = False
 
     def __call__(self, x: Array) -> Array:
         raise NotImplementedError
@@ -104,6 +105,8 @@ class _Series(Curve):
 
 
 class _Function(Curve):
+    calls_user = True
+
     def __init__(self, function: Callable[[Any], Any], what: str) -> None:
         self._function, self._what = function, what
         try:

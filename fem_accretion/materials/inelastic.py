@@ -66,6 +66,7 @@ class InelasticLaw(SmallStrainLaw):
         self.yields, self.timed = plastic is not None, bool(creep or curves)
         self.keeps_volume = self.yields or creep == "norton"
         self.symmetric = plastic != "mohr-coulomb" and creep != "norton"
+        self.calls_user = any(each.calls_user for each in (*curves.values(), rise) if each)
         self.bounded = rise is not None and rise.end < 1e3
         # Averaging the volume would tie a soft direction to a stiff one, for no gain.
         self.projected = self.keeps_volume or not orthotropic

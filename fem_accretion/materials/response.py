@@ -84,6 +84,8 @@ class Law(ABC):
     #: Whether it may flow plastically; flows at constant volume; changes as time passes; has a
     #: symmetric tangent.
     yields, keeps_volume, timed, symmetric = False, False, False, True
+    #: Whether its response runs a user's code.
+    calls_user = False
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:

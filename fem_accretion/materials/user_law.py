@@ -44,6 +44,8 @@ class _Declared(SmallStrainLaw):
 class UserLaw(_Declared):
     """``law`` has ``update(strain, history, dt, **parameters)``, and may declare a ``history``."""
 
+    calls_user = True
+
     def __init__(
         self, law: Any, names: Sequence[str], families: int, curves: Mapping[str, Curve]
     ) -> None:

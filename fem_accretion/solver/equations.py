@@ -5,13 +5,13 @@ The unknowns z are the axial stretch, the positions node by node, and the cells'
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, det
 from ..fem.batch import Batch
-from ..fem.batches import batches, cells_of
+from ..fem.batches import batches, cells_of, over
 from ..fem.body import Body
 from ..fem.sampling import nodal
 from ..fem.surface import Surface, surfaces
@@ -236,13 +236,15 @@ class Equations:
         Each cell counts only what exceeds its own rounding error, so thin cells hide nothing.
         """
         rounding = 16 * _EPSILON * np.abs(z[self.span]).max()
-        strain, pressure = (np.abs(change[self.span]).max() - rounding) / self.extent, 0.0
-        for batch, index in zip(self.batches, self.indices, strict=True):
+
+        def of(batch: Batch, index: Array) -> tuple[float, float]:
             own, floor = change[index], rounding * batch.inverse_width
-            strain = max(strain, (batch.strain(own) - floor).max())
             relative = np.abs(own[batch.size]) / self.effective_modulus(batch, self.extent)
-            pressure = max(pressure, (relative - 16 * floor).max())
-        return max(float(strain), 0.0), float(pressure)
+            return (batch.strain(own) - floor).max(), (relative - 16 * floor).max()
+
+        strains, pressures = zip(*over(of, self.batches, self.indices), strict=True)
+        overall = (np.abs(change[self.span]).max() - rounding) / self.extent
+        return float(max(overall, *strains, 0.0)), float(max(0.0, *pressures))
 
     def evaluate(
         self,
@@ -255,33 +257,30 @@ class Equations:
 
         With ``wanted``, also the stiffness of those batches and of all surface loads.
         """
-        forces, level = [], 0.0
-        matrices: dict[Batch, Array] = {}
         lag = None if self.inertia is None else z - self.pack(self.inertia.anchor, 0.0)
-        for batch, index, weight in zip(
-            self.batches, self.indices, self._axial_weights, strict=True
-        ):
+
+        def of(batch: Batch, index: Array, weight: Array | None) -> tuple[Array, Any, float]:
             own = z[index]
             try:
                 force, matrix = batch.internal(own, bool(wanted and wanted(batch)), weight)
             except Inadmissible as refusal:
                 place = self.body.absolute(batch.interpolate(own)[:, refusal.where][:, 0])
                 raise ConvergenceFailure(f"{refusal.cause} near {where(place)}") from None
-            level = max(level, np.abs(force[: batch.size] / batch.scale[: batch.size]).max())
+            level = np.abs(force[: batch.size] / batch.scale[: batch.size]).max()
             if self.inertia and lag is not None:
-                drag, terms = (
-                    self.inertia.rate * self.inertia.weight(batch),
-                    batch.kinematics.position_terms,
-                )
+                drag = self.inertia.rate * self.inertia.weight(batch)
+                terms = batch.kinematics.position_terms
                 force[: batch.size] += batch.operator.integrate(
                     terms, drag * batch.interpolate(lag[index])
                 )
                 if matrix is not None:
                     D = np.multiply.outer(np.eye(self.dim), drag)
                     batch.operator.add_matrix(matrix, terms, terms, D)
-            forces.append(force)
-            if matrix is not None:
-                matrices[batch] = matrix
+            return force, matrix, level
+
+        found = over(of, self.batches, self.indices, self._axial_weights)
+        forces, made, levels = zip(*found, strict=True)
+        matrices = {b: m for b, m in zip(self.batches, made, strict=True) if m is not None}
         external, stiffness = self.external(z, t, share, matrices if wanted else None)
         stiffness += [
             Stiffness(np.ascontiguousarray(index.T), matrices[batch], batch)
@@ -289,7 +288,7 @@ class Equations:
             if batch in matrices
         ]
         residual = self.gather(self.indices, forces) - external
-        return Evaluation(residual, external, float(level), stiffness)
+        return Evaluation(residual, external, float(max(0.0, *levels)), stiffness)
 
     def external(
         self, z: Array, t: float, share: float = 1.0, matrices: dict[Batch, Array] | None = None

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 from ..arrays import Array
 from ..errors import SolveError
 from ..fem.body import Body
+from ..linalg import one_thread
 from ..loads.loading import Loading
 from .equations import ConvergenceFailure, Equations, Inertia, Stiffness
 from .rigid import FreeMotions
@@ -124,12 +125,14 @@ class _Pencil:
         return Mode(float((1 / values[best]).real - shift), self.body.absolute(self.body.x), shape)
 
 
+@one_thread
 def lowest_mode(body: Body, loading: Loading, t: float) -> Mode:
     """The lowest mode of the tangent."""
     pencil = _Pencil(body, loading, t, None)
     return pencil.lowest(pencil.definite())
 
 
+@one_thread
 def is_stable(body: Body, loading: Loading, t: float, tangent: Tangent | None = None) -> bool:
     """One factorisation tells, unless it fails: then the lowest mode decides.
 

@@ -187,7 +187,8 @@ class Stepper:
         reloaded = self.plan.loads.at(t + self.slack) is not self.loading
         if reloaded:
             self._load(t)
-        return self._restaged(body, t, reloaded)
+        with self.equilibrium.threads:
+            return self._restaged(body, t, reloaded)
 
     def _restaged(self, before: Body, t: float, reloaded: bool) -> Body:
         """New loads act together with the removals, so a prop can take over from dug ground."""

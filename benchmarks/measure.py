@@ -1,13 +1,21 @@
 """Timing a function, here or in a process of its own, and printing the outcome."""
 
+import io
 import multiprocessing
 import os
 import resource
+import subprocess
 import sys
+import tempfile
 import time
+import zipfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
+
+RELEASE = "018e0c7"
+THREAD_LIMITS = [f"{each}_NUM_THREADS" for each in ("OMP", "OPENBLAS", "MKL")]
 
 
 class Measured(NamedTuple):
@@ -45,10 +53,40 @@ def timed(function, *arguments, repeats=1):
     return Measured(value, *min(runs), _peak())
 
 
-def isolated(function, *arguments, repeats=1):
+def isolated(function, *arguments, repeats=1, threads=None):
     """`timed` in a new process, so that the peak is the function's own. Imports are not timed."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    limits = dict.fromkeys(THREAD_LIMITS, str(threads)) if threads else {}
+    with (
+        mock.patch.dict(os.environ, limits),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+    ):
         return pool.submit(timed, function, *arguments, repeats=repeats).result()
+
+
+def released(function, *arguments, repeats=1):
+    """`isolated` with the package as it was at `RELEASE`. None if git does not have that."""
+    command = ["git", "-C", Path(__file__).parents[1], "archive", "--format=zip", RELEASE]
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            packed = subprocess.run([*command, "fem_accretion"], capture_output=True, check=True)
+        except (OSError, subprocess.CalledProcessError):
+            print(f"  the release is skipped: this is no clone with the commit {RELEASE}")
+            return None
+        zipfile.ZipFile(io.BytesIO(packed.stdout)).extractall(folder)
+        with mock.patch.object(sys, "path", [folder, *sys.path]):
+            return isolated(function, *arguments, repeats=repeats)
+
+
+def beside_release(function, *arguments, tolerance=1e-6):
+    """Run it now and as released. It returns an answer, which must agree, and a note."""
+    ours = isolated(function, *arguments)
+    show("fem_accretion", ours, ours.value[1])
+    if theirs := released(function, *arguments):
+        show(f"commit {RELEASE}", theirs, theirs.value[1])
+        gap = abs(ours.value[0] / theirs.value[0] - 1)
+        require(gap < tolerance, f"it differs from the release's by {gap:.1e}")
+        compare(f"commit {RELEASE}", theirs, ours)
+    return ours
 
 
 def show(name, run, note="", memory=True):

@@ -6,6 +6,8 @@ import os
 import platform
 from importlib.metadata import version
 
+from measure import THREAD_LIMITS, isolated
+
 #: For each name, its module and function.
 BENCHMARKS = {
     "wall": ("layered", "wall"),
@@ -18,7 +20,6 @@ BENCHMARKS = {
     "large": ("scale", "large"),
     "sweep": ("sweep", "main"),
 }
-_THREADS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 
 
 def main():
@@ -32,7 +33,7 @@ def main():
     if options.threads < 1:
         parser.error("--threads must be at least 1")
     # BLAS reads these when it is loaded, so nothing above may import NumPy.
-    os.environ.update({f"{each}_NUM_THREADS": str(options.threads) for each in _THREADS})
+    os.environ.update(dict.fromkeys(THREAD_LIMITS, str(options.threads)))
     libraries = ", ".join(f"{each} {version(each)}" for each in ("numpy", "scipy", "scikit-fem"))
     print(f"Python {platform.python_version()}, {libraries}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, threads: {options.threads}")

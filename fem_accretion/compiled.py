@@ -4,10 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
-
-from .arrays import Array
 
 # Sums may be reordered for the vector unit. Infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -32,7 +31,8 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A part of compiled functions."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 def constant(size: int) -> tuple[int, ...]:
@@ -64,7 +64,36 @@ def _pointer(_: Any, address: Any, like: Any) -> Any:
     return kind(address, like), generate
 
 
+@intrinsic
+def _add_block(_: Any, C: Any, A: Any, B: Any, rows: Any, inner: Any, columns: Any) -> Any:
+    I, K, J = len(rows), len(inner), len(columns)
+    vector = ir.VectorType(ir.DoubleType(), J)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        c, a, b = arguments[:3]
+
+        def row(start: Any, i: int) -> Any:
+            return builder.bitcast(cgutils.gep(builder, start, i * J), vector.as_pointer())
+
+        right = [builder.load(row(b, k), align=8) for k in range(K)]
+        for i in range(I):
+            total = builder.load(row(c, i), align=8)
+            for k in range(K):
+                entry, spread = builder.load(cgutils.gep(builder, a, i * K + k)), vector(None)
+                for j in range(J):
+                    spread = builder.insert_element(spread, entry, ir.IntType(32)(j))
+                term = builder.fmul(spread, right[k], flags=["contract"])
+                total = builder.fadd(total, term, flags=["contract"])
+            builder.store(total, row(c, i), align=8)
+        return context.get_dummy_value()
+
+    return types.none(C, A, B, rows, inner, columns), generate
+
+
+#: ``add_block(C, A, B, *sizes)`` adds A B to C, for pointers to small matrices and three `constant`
+#: sizes. It takes a row at a time in the vector unit, which Numba does not for so short a loop.
+add_block: Any = _add_block
 #: ``scratch(n)`` is room for a literal count of floats, which the compiler may keep in registers.
 scratch: Any = _on_stack
 #: ``pointer(address, like)`` is the data of another array, of the type of ``like``.
-pointer: Callable[[int, Array], Any] = _pointer  # type: ignore[assignment]
+pointer: Any = _pointer

@@ -67,7 +67,10 @@ class Point:
         step = self.law.step(self.frozen, np.array([self.age + dt]), np.array([float(dt)]))
         hencky = Hencky(F[..., None], A[..., None])
         found = step.update(hencky.strain + step.shrinkage, self.history, True)
-        P, D = hencky.piola(found.stress, ALL), hencky.tangent(found.stress, found.tangent, np.ones(1), ALL)
+        P, D = (
+            hencky.piola(found.stress, ALL),
+            hencky.tangent(found.stress, found.tangent, np.ones(1), ALL),
+        )
         return P.reshape(3, 3), D[..., 0], found
 
     def go(self, F, dt):

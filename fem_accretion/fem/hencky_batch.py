@@ -15,7 +15,15 @@ from ..arrays import Array, dot, transpose
 from ..materials import mandel
 from ..materials.mandel import ONE
 from ..materials.response import Inadmissible, Response
-from ..materials.small_strain import STRAIN, STRESS, SmallStrainLaw, Step, Update, flat, to_material_axes
+from ..materials.small_strain import (
+    STRAIN,
+    STRESS,
+    SmallStrainLaw,
+    Step,
+    Update,
+    flat,
+    to_material_axes,
+)
 from ..materials.thermal import BIRTH_TEMPERATURE
 from .batch import Batch
 from .body import Block, Body

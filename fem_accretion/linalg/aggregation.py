@@ -53,7 +53,7 @@ def coarser(fine: Symmetric, graph: Graph, motions: Array) -> Coarser:
     half = smooth.product(fine.half.product(smooth), flip=True)
     graph = Graph.of(half.graph.matrix() + half.graph.matrix().T)
     matrix = Symmetric(graph, count)
-    matrix.add_with_transpose(half)
+    matrix.add_with_transpose(half, matrix.rank)
     renumbered = smooth.graph._replace(columns=matrix.rank[smooth.graph.columns])
     return Coarser(Blocks(renumbered, smooth.values), matrix, graph, coarse[matrix.order])
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from ..compiled import at, compiled, constant, scratch
+from ..compiled import add_block, at, compiled, constant, pointer, scratch
 from .threads import in_parallel, shares
 
 #: Fewer rows than this are not worth a thread.
@@ -156,7 +156,7 @@ def _add_product(
     last: int,
 ) -> None:
     I, K, J = len(rows), len(inner), len(columns)
-    place, A, B = np.empty(out.width, np.uint32), scratch(36), scratch(6)
+    place, A = np.empty(out.width, np.uint32), scratch(36)
     for row in range(first, last):
         for k in range(at(out.starts[row]), at(out.starts[row + 1])):
             place[out.columns[k]] = k
@@ -169,15 +169,8 @@ def _add_product(
                         A[i * K + l] = a[at((slots[at(k)] * K + l) * I + i)]
             middle = left.columns[at(k)]
             for m in range(right.starts[middle], right.starts[middle + 1]):
-                target = place[right.columns[at(m)]] * I * J
-                for j in range(J):
-                    for l in range(K):
-                        B[l] = b[at((m * K + l) * J + j)]
-                    for i in range(I):
-                        total = c[at(target + i * J + j)]
-                        for l in range(K):
-                            total += A[i * K + l] * B[l]
-                        c[at(target + i * J + j)] = total
+                C = pointer(c.ctypes.data + at(8 * I * J * place[right.columns[at(m)]]), c)
+                add_block(C, A, pointer(b.ctypes.data + at(8 * K * J * m), b), rows, inner, columns)
 
 
 @compiled

@@ -34,7 +34,8 @@ class Incidence:
     def nodes(self) -> Graph:
         """Each cell's nodes. They are fewer than the unknowns, and are joined alike."""
         count = int(self.node[-1]) + 1
-        return Graph(*_distinct(self.starts, self.dofs, self.node, count), count)
+        starts, columns = _distinct(self.starts, self.dofs, self.node, count)
+        return Graph(starts, columns, count)
 
     @cached_property
     def around(self) -> Graph:

@@ -2,35 +2,51 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from ..arrays import Array
 from .cells import CellMatrices, Stalled
 from .incidence import Incidence
 from .multifrontal import Multifrontal
 from .multigrid import Multigrid
 
-# For each entry of a cell matrix, the flops of a factorisation that last as long as one cycle of
-# multigrid; and twice those of its setup and usual solves. The margin is for the exact answer and
-# the test of stability that a factor gives.
-_CYCLE_FLOPS, _MULTIGRID_FLOPS = 100, 6e3
+# Times count in the flops of a factorisation that would last as long. For each entry of a cell
+# matrix: the work around the dense steps of a factor, multigrid's setup, and one of its cycles.
+_AROUND, _SETUP, _CYCLE = 750, 400, 30
+#: For each entry of the factor, one solve.
+_SOLVE = 33
+#: What is expected of one matrix: its solves, and the cycles of each.
+_SOLVES, _CYCLES = 5, 5
+#: A factor gives an exact answer and a sure test of stability, so it may be this much slower.
+_MARGIN = 1.7
+#: Multigrid is taken to be so much dearer on a stand-in for the true matrix, which has penalties
+#: and must be solved closely; and so much dearer after each stall.
+_STAND_IN, _STALL = 5, 8
 #: While multigrid does well, a factor may take this much, or this much for each such entry.
-_FREE_BYTES, _BYTES_PER_ENTRY = 2**29, 18
-#: The share of the memory that it may take if multigrid is slow, and if that fails.
+_FREE_BYTES, _BYTES_PER_ENTRY = 2**27, 14
+#: The share of the memory that it may take then, and the share that it may never pass.
 _COMFORTABLE, _GREATEST = 0.4, 0.75
 #: Schur complements may take this share of the factor's bytes, or this many.
 _SPARE_SHARE, _SPARE_BYTES = 0.5, 2**25
 
 
 class Large:
-    """A multifrontal factor, or multigrid where that is much faster or the factor too large."""
+    """A multifrontal factor, or multigrid where that is faster or the factor too large.
+
+    Multigrid is kept until it has lost as much time as a whole factorisation takes. The choice is
+    then made again, at the price that it has shown.
+    """
 
     def __init__(self, method: str | None, memory: float) -> None:
         self._method, self._memory = method, memory
         self.direct = Multifrontal()
         self._multigrid: Multigrid | None = None
-        #: Whether multigrid has failed, or taken longer than a factor would.
-        self._poor = False
-        #: The entries of the cell matrices when multigrid was chosen, and the flops of a factor.
-        self._chosen: tuple[int, float] | None = None
+        #: How much dearer multigrid has been than expected, and the time that it has lost.
+        self._dearness, self._lost = 1.0, 0.0
+        #: A running mean of the share of a factor that an update makes again.
+        self._share = 1.0
+        #: The entries of the cell matrices: now, and when the tree was last made.
+        self._entries = self._analysed = 1
 
     def update(
         self,
@@ -42,62 +58,84 @@ class Large:
         """Take a new matrix. If True, `iterate` solves with it; if not, `factor` must follow."""
         self._cells, self._precision = Incidence(groups, unknowns), precision
         self._entries = sum(group.dofs.size * group.dofs.shape[1] for group in groups)
-        if self._chosen is None or not 0.7 < self._entries / self._chosen[0] < 2:
-            self.direct.analyse(self._cells)
+        in_use = self._multigrid is not None and self._entries > 0.7 * self._analysed
+        if in_use and self._lost > self._factoring():
+            in_use, self._dearness = False, 2 * self._dearness
+        if not in_use:
+            self._lost = 0.0
+            self._analyse()
             if not self._prefers_multigrid():
                 return False
-            self._chosen = self._entries, self.direct.tree.flops.sum()
-            self._fits = self.direct.needed_bytes(precision) < _COMFORTABLE * self._memory / 2
             self.direct.release(everything=True)
+        earlier = [self._multigrid.assembled] if self._multigrid else []
+        if earlier and np.array_equal(earlier[0].versions, self._cells.versions):
+            return True
+        self._multigrid = None
+        self._charge(_SETUP * self._entries - self._share * self._factoring())
         try:
-            self._multigrid = Multigrid(self._cells, modes())
+            self._multigrid = Multigrid(self._cells, modes(), earlier)
         except Stalled:
             return False
         return True
+
+    def _analyse(self) -> None:
+        self.direct.analyse(self._cells)
+        self._analysed = self._entries
+
+    def _factoring(self) -> float:
+        """The time of a whole factorisation; at least that, if the body has outgrown the tree."""
+        flops = self.direct.tree.flops.sum() * self._entries / self._analysed
+        return float(flops + _AROUND * self._entries)
+
+    def _solving(self) -> float:
+        return float(_SOLVE * self.direct.tree.entries.sum() * self._entries / self._analysed)
+
+    def _charge(self, lost: float) -> None:
+        # A lead counts only so far, lest it hide a later loss.
+        self._lost = max(self._lost + lost, -self._factoring())
 
     def _prefers_multigrid(self) -> bool:
         needed = self.direct.needed_bytes(self._precision)
         if needed > _GREATEST * self._memory:
             return True
-        if self._poor or self._method == "multifrontal":
-            return False
-        slow = self.direct.tree.flops.sum() * self.direct.share > _MULTIGRID_FLOPS * self._entries
+        if self._method is not None:
+            return self._method == "multigrid" and self._dearness < _STALL
+        dearness = self._dearness * (1 if self._precision is np.float32 else _STAND_IN)
+        direct = self._share * self._factoring() + _SOLVES * self._solving()
+        iterating = (_SETUP + _SOLVES * _CYCLES * _CYCLE) * self._entries
         most = min(max(_FREE_BYTES, _BYTES_PER_ENTRY * self._entries), _COMFORTABLE * self._memory)
-        return self._method == "multigrid" or slow or needed > most
+        return direct > _MARGIN * dearness * iterating or needed > dearness * most
 
     def release(self) -> None:
         """Let go of the cell matrices."""
-        if self._multigrid and self._chosen and self._fits and self._method is None:
-            entries, flops = self._chosen
-            if (
-                _CYCLE_FLOPS * self._multigrid.cycles * entries
-                > _MULTIGRID_FLOPS * entries + 2 * flops
-            ):
-                self._poor, self._chosen = True, None
-        self._multigrid = None
         vars(self).pop("_cells", None)
         self.direct.release(everything=False)
 
     def iterate(self, b: Array, accuracy: float) -> Array:
         """Solve by multigrid. If it raises `Stalled`, `factor` must follow."""
         assert self._multigrid is not None
+        before = self._multigrid.cycles
         try:
-            return self._multigrid.solve(b, accuracy)
+            x = self._multigrid.solve(b, accuracy)
         except Stalled:
-            self._poor = True
+            self._dearness *= _STALL
             raise
+        self._charge(_CYCLE * (self._multigrid.cycles - before) * self._entries - self._solving())
+        return x
 
     def factor(self) -> bool:
         """Make the direct factor. False if the matrix is not positive definite."""
-        self._multigrid = self._chosen = None
-        self.direct.analyse(self._cells)
+        self._multigrid = None
+        self._analyse()
         needed = self.direct.needed_bytes(self._precision)
         if needed > _GREATEST * self._memory:
             raise MemoryError(
-                f"factoring {len(self._cells.unknowns):,} unknowns needs {needed / 2**30:.3g} GB of "
-                f"the {self._memory / 2**30:.3g} GB here, and multigrid does not converge, as "
+                f"factoring {len(self._cells.unknowns):,} unknowns needs {needed / 2**30:.3g} GB "
+                f"of the {self._memory / 2**30:.3g} GB here, and multigrid does not converge, as "
                 "happens when a material is nearly incompressible or the body is unstable; "
                 "use a coarser mesh, a lower bulk modulus or a machine with more memory"
             )
         spare = min(max(_SPARE_SHARE * needed, _SPARE_BYTES), _COMFORTABLE * self._memory - needed)
-        return self.direct.factor(self._precision, spare)
+        definite = self.direct.factor(self._precision, spare)
+        self._share += 0.25 * (self.direct.share - self._share)
+        return definite

@@ -1,6 +1,7 @@
 """Conjugate gradients with algebraic multigrid, for bodies too bulky to factor."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
@@ -22,14 +23,25 @@ _COARSEST = 600
 _BORDER = 1e-9
 
 
+class Assembled(NamedTuple):
+    """Half the sum of some cells' matrices, the lasting id of each row's node, and the cells."""
+
+    half: Blocks
+    nodes: Array
+    versions: Array
+
+
 class Multigrid:
     """The hierarchy of one matrix.
 
     Aggregation needs whole nodes, so the held directions of a node are filled in with the
     identity. The shared unknown, which would join all nodes in one aggregate, is a border.
+
+    If the body has only gained cells since an ``earlier`` sum, only their matrices are asked for.
+    That is a list of one or none, and is emptied to free its memory.
     """
 
-    def __init__(self, cells: Incidence, modes: Array) -> None:
+    def __init__(self, cells: Incidence, modes: Array, earlier: list[Assembled]) -> None:
         #: The iterations so far.
         self.cycles = 0
         self._bordered = bordered = int(cells.unknowns[0] == SHARED)
@@ -39,7 +51,10 @@ class Multigrid:
         graph = cells.around.times(cells.nodes)
         self._matrix = matrix = Symmetric(graph, int(axes.max()) + 1)
         self._places = matrix.rank[cells.node[bordered:]].astype(np.int64) * matrix.block + axes
-        self._assemble(cells.groups)
+        nodes = np.empty(graph.height, np.int64)
+        nodes[self._places // matrix.block] = (cells.unknowns[bordered:] - 1) >> 2
+        self.assembled = Assembled(matrix.half, nodes, cells.versions)
+        self._assemble(cells, self._lacking(earlier.pop() if earlier else None))
 
         modes = modes[bordered:, modes[bordered:].any(axis=0)]
         motions = np.zeros((len(matrix.diagonal), max(modes.shape[1], 1)))
@@ -61,11 +76,31 @@ class Multigrid:
         if bordered:
             self._solve_border(cells.groups, len(cells.unknowns))
 
-    def _assemble(self, groups: Sequence[CellMatrices]) -> None:
+    def _lacking(self, earlier: Assembled | None) -> Array:
+        """Start from an earlier sum if that is a part of this one. Marks the other cells."""
+        half, nodes, versions = self.assembled
+        new = np.ones(len(versions), bool)
+        if earlier is not None and earlier.half.values.shape[1:] == half.values.shape[1:]:
+            order = versions.argsort()
+            found = order.take(versions[order].searchsorted(earlier.versions), mode="clip")
+            if np.array_equal(versions[found], earlier.versions):
+                rank = self._matrix.rank
+                self._matrix.add_with_transpose(
+                    earlier.half, rank[nodes[rank].searchsorted(earlier.nodes)]
+                )
+                new[found] = False
+        return new
+
+    def _assemble(self, cells: Incidence, wanted: Array) -> None:
         """Threads fetch a run of cells each, and then each adds all of them to its own rows."""
         matrix, parts = self._matrix, one_thread.taken
         slots = np.append(np.full(self._bordered, -1), self._places)
-        waiting = [(group, cells) for group in groups for cells in runs(group.dofs)]
+        waiting = [
+            (group, own)
+            for group, first in zip(cells.groups, cells.firsts, strict=False)
+            for run in runs(group.dofs)
+            if len(own := run[wanted[first + run]])
+        ]
         for start in range(0, len(waiting), 2 * parts):
             fetched = in_parallel(
                 lambda run: (

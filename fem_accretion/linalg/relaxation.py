@@ -40,7 +40,8 @@ class Symmetric:
         self._colours = [
             [r for r in part if r[1] > r[0]] for part in (ranges[:count], ranges[count:])
         ]
-        lower = Graph(*_lower(graph, self.order, self.rank), graph.height)
+        starts, columns = _lower(graph, self.order, self.rank)
+        lower = Graph(starts, columns, graph.height)
         self.half = Blocks.zeros(lower, block, block)
         self._arrays = lower, self.half.values.ravel()
 
@@ -48,9 +49,9 @@ class Symmetric:
         """Add symmetric matrices to one part of the rows; ``slots[dofs]`` are places in vectors."""
         _add_cells(*self._arrays, slots, dofs, matrices, self._size, part, parts)
 
-    def add_with_transpose(self, matrix: Blocks) -> None:
-        """Add M + Mᵀ, for M on the nodes of the graph."""
-        _add_with_transpose(*self._arrays, *matrix, self.rank)
+    def add_with_transpose(self, matrix: Blocks, rows: Array) -> None:
+        """Add M + Mᵀ, where M's nodes have these rows here."""
+        _add_with_transpose(*self._arrays, matrix.graph, matrix.values.ravel(), rows, self._size)
 
     def finish(self) -> bool:
         """Make it ready for sweeps. False if a block of the diagonal is not positive definite.
@@ -184,20 +185,24 @@ def _add_cells(
 
 @compiled
 def _add_with_transpose(
-    graph: Graph, values: Array, other: Graph, blocks: Array, rank: Array
+    graph: Graph, values: Array, other: Graph, blocks: Array, rows: Array, size: tuple
 ) -> None:
-    B = blocks.shape[1]
-    for node in range(len(rank)):
+    B, place = len(size), np.empty(graph.width, np.uint32)
+    for node, row in enumerate(rows):
+        for m in range(at(graph.starts[row]), at(graph.starts[row + 1])):
+            place[graph.columns[m]] = m
         for k in range(other.starts[node], other.starts[node + 1]):
-            row, column = rank[node], rank[other.columns[k]]
-            m = graph.starts[max(row, column)]
-            while graph.columns[m] != min(row, column):
-                m += 1
+            column = rows[other.columns[at(k)]]
+            if column <= row:
+                for i in range(B * B):
+                    values[at(place[column] * B * B + i)] += blocks[at(k * B * B + i)]
+                continue
+            slot = graph.starts[column]
+            while graph.columns[at(slot)] != row:
+                slot += 1
             for i in range(B):
                 for j in range(B):
-                    values[(m * B + i) * B + j] += (
-                        blocks[k, i, j] if row >= column else blocks[k, j, i]
-                    )
+                    values[at((slot * B + i) * B + j)] += blocks[at((k * B + j) * B + i)]
 
 
 @compiled
@@ -227,10 +232,10 @@ def _invert(starts: Array, values: Array, diagonal: Array, inverse: Array) -> bo
 
 @inlined
 def _gather(
-    graph: Graph, a: Array, B: int, first: int, last: int, x: Array, sign: float, total: Array
+    graph: Graph, a: Array, B: int, blocks: range, x: Array, sign: float, total: Array
 ) -> None:
     """Add the product of some blocks of a row with x."""
-    for k in range(first, last):
+    for k in blocks:
         column = graph.columns[at(k)] * B
         for i in range(B):
             term = 0.0
@@ -241,10 +246,10 @@ def _gather(
 
 @inlined
 def _scatter(
-    graph: Graph, a: Array, B: int, first: int, last: int, own: Array, sign: float, y: Array
+    graph: Graph, a: Array, B: int, blocks: range, own: Array, sign: float, y: Array
 ) -> None:
     """Add to y the transposes of some blocks of a row, times that row's own part of a vector."""
-    for k in range(first, last):
+    for k in blocks:
         column = graph.columns[at(k)] * B
         for j in range(B):
             term = 0.0
@@ -255,20 +260,27 @@ def _scatter(
 
 @inlined
 def _relax(
-    graph: Graph, a: Array, inverse: Array, b: Array, x: Array, y: Array, B: int, row: int
+    graph: Graph,
+    a: Array,
+    inverse: Array,
+    b: Array,
+    x: Array,
+    y: Array,
+    B: int,
+    row: int,
+    blocks: range,
 ) -> None:
     """Solve one row for b less its lower part, and take its effect on the rows before from y."""
-    first, last = graph.starts[at(row)], graph.starts[at(row + 1)] - 1
     total, own = scratch(6), scratch(6)
     for i in range(B):
         total[i] = b[at(row * B + i)]
-    _gather(graph, a, B, first, last, x, -1.0, total)
+    _gather(graph, a, B, blocks, x, -1.0, total)
     for i in range(B):
         own[i] = 0
         for j in range(B):
             own[i] += inverse[at((row * B + i) * B + j)] * total[j]
         x[at(row * B + i)] = own[i]
-    _scatter(graph, a, B, first, last, own, -1.0, y)
+    _scatter(graph, a, B, blocks, own, -1.0, y)
 
 
 @compiled
@@ -286,7 +298,8 @@ def _forward(
     for k in range(at(first * len(size)), at(last * len(size))):
         residual[k] = 0
     for row in range(first, last):
-        _relax(graph, a, inverse, b, x, residual, len(size), row)
+        blocks = range(graph.starts[at(row)], graph.starts[at(row + 1)] - 1)
+        _relax(graph, a, inverse, b, x, residual, len(size), row, blocks)
 
 
 @compiled
@@ -294,17 +307,19 @@ def _backward(
     graph: Graph, a: Array, inverse: Array, b: Array, x: Array, size: tuple, first: int, last: int
 ) -> None:
     for row in range(last - 1, first - 1, -1):
-        _relax(graph, a, inverse, b, x, b, len(size), row)
+        # Memory is read twice as fast if it is read in one direction.
+        blocks = range(graph.starts[at(row + 1)] - 2, graph.starts[at(row)] - 1, -1)
+        _relax(graph, a, inverse, b, x, b, len(size), row, blocks)
 
 
 @compiled
 def _times(graph: Graph, a: Array, x: Array, y: Array, size: tuple, first: int, last: int) -> None:
     B, total, own = len(size), scratch(6), scratch(6)
     for row in range(first, last):
-        begin, end = graph.starts[at(row)], graph.starts[at(row + 1)]
+        blocks = range(graph.starts[at(row)], graph.starts[at(row + 1)])
         for i in range(B):
             total[i], own[i] = 0, x[at(row * B + i)]
-        _gather(graph, a, B, begin, end, x, 1.0, total)
+        _gather(graph, a, B, blocks, x, 1.0, total)
         for i in range(B):
             y[at(row * B + i)] = total[i]
-        _scatter(graph, a, B, begin, end, own, 1.0, y)
+        _scatter(graph, a, B, blocks, own, 1.0, y)

@@ -52,7 +52,9 @@ class Hencky:
 
     def kirchhoff(self, stress: Array) -> Array:
         """J σ, ``(3, 3, n)``."""
-        return _pushed(self._axes, self._first, _rows(stress, 6), _F, np.arange(9)).reshape(3, 3, -1)
+        return _pushed(self._axes, self._first, _rows(stress, 6), _F, np.arange(9)).reshape(
+            3, 3, -1
+        )
 
     def piola(self, stress: Array, active: Components) -> Array:
         """T : ∂E/∂H, ``(m, n)``."""

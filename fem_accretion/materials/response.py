@@ -46,6 +46,8 @@ class Components:
     def __init__(self, rows: list[int], columns: list[int]) -> None:
         i, J = np.array(rows), np.array(columns)
         self.flat = 3 * i + J
+        #: The same as an index, which makes no copy if it takes all.
+        self.entries = slice(None) if len(i) == 9 else self.flat
         self.iL = 3 * i[:, None] + J
         self.ik = 3 * i[:, None] + i
         self.JL = 3 * J[:, None] + J
@@ -184,7 +186,7 @@ class Energy(Law):
         Gi = frozen["metric_inverse"]
         U = dot(H, Gi)
         I1 = np.einsum("ij...,ij...->...", U, H)
-        shrink = 1 / np.cbrt(J * J)
+        shrink = np.exp(np.log(J) * (-2 / 3))
         require(I1 < RUNAWAY, "the material stretches without bound")
 
         # Each invariant with its order in C and half its gradient.
@@ -205,11 +207,11 @@ class Energy(Law):
             [s * r[0] for s, r in zip(scales, raw, strict=True)], frozen
         )
 
-        v = _flat(V)[active.flat]
+        v = _flat(V)[active.entries]
         volume = weight * J
         load = volume * pressure
         factors = [2 * weight * W * s for W, s in zip(first, scales, strict=True)]
-        halves = [_flat(half)[active.flat] for _, _, half in raw]
+        halves = [_flat(half)[active.entries] for _, _, half in raw]
         cross = -load
         for factor, (I, order, _) in zip(factors, raw, strict=True):
             cross = cross + factor * I * (order / 3)
@@ -233,7 +235,7 @@ class Energy(Law):
                 along = Gi
             elif name == "I2":
                 along = I1 * Gi - dot(transpose(U), U)
-                u, swapped = _flat(U)[active.flat], _flat(U)[active.iL]
+                u, swapped = _flat(U)[active.entries], _flat(U)[active.iL]
                 mixed = _flat(b)[active.ik] * _flat(Gi)[active.JL]
                 D += factor * (2 * u[:, None] * u - swapped * swapped.swapaxes(0, 1) - mixed)
             else:
@@ -281,7 +283,7 @@ class Carrier(Energy):
     ) -> Response:
         V, J = inverse_transpose(H, frozen)
         Gi = frozen["metric_inverse"]
-        stress = weight * _flat(dot(H, Gi) - V)[active.flat]
+        stress = weight * _flat(dot(H, Gi) - V)[active.entries]
         D = None
         if tangent:
             D = _flat(weight * V)[active.iL] * _flat(V)[active.iL.T]

@@ -189,7 +189,9 @@ class _Solve:
         if supports_move := gap.any():
             forces = forces - self.tangent.times(gap)
         try:
-            step = self.tangent.solve(forces, floor=_LINEAR_FLOOR * rounding)
+            step = self.tangent.solve(
+                forces, floor=_LINEAR_FLOOR * rounding, off=2 * self.policy.rate
+            )
         except ConvergenceFailure:
             if exact:
                 raise

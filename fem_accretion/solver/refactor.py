@@ -28,10 +28,13 @@ class RefactorPolicy:
         Whether the next iteration is to renew all matrices.
     inherited
         Whether some of the present matrices come from an earlier solve.
+    rate
+        How fast corrections have lately shrunk.
     """
 
     def __init__(self) -> None:
         self.due, self.inherited, self._cost = False, False, 0
+        self.rate = 0.0
         self._fresh_starts, self._backoff, self._extra_iterations = 0, 1, 0
 
     def begin(self, cost: int, has_matrices: bool) -> None:
@@ -57,7 +60,7 @@ class RefactorPolicy:
         """After a correction: renew unless the present tangent would finish for less."""
         # A tangent is off by about the strain since it was made.
         by_strain = 2 * correction.strain if correction.exact or not correction.rate else 0
-        rate = max(correction.rate, by_strain, _BEST_RATE)
+        self.rate = rate = max(correction.rate, by_strain, _BEST_RATE)
         self.due = (
             rate >= _SLOW_RATE
             or correction.size * rate ** (1 + self._cost) > _NEAR_ENOUGH * correction.tolerance

@@ -2,8 +2,8 @@
 
 The cells' pressures are condensed, with a trace of compressibility where there is none, and the
 symmetric part of what remains is factored. That is the preconditioner. Unless it is the true matrix
-and well conditioned, the residual is measured; GMRES, and then a pivoting LU, take over when that is
-too large.
+and well conditioned, the residual is measured; GMRES, and then a pivoting LU, take over when that
+is too large.
 """
 
 from collections.abc import Callable
@@ -26,8 +26,9 @@ LinearSolver = Callable[[Any, Array], Array]
 
 #: The least compliance of the preconditioner, over that in shear.
 _SOFTENING = 1e-5
-#: The relative residual that a linear solve must reach. Newton's method removes the rest.
-_RESIDUAL = 1e-3
+#: The relative residual that a linear solve must reach, and the most that multigrid may leave.
+#: Newton's method removes the rest.
+_RESIDUAL, _ROUGHEST = 1e-3, 0.03
 #: Up to this condition number, as a solution shows it, single precision reaches that accuracy.
 _CONDITION = 1e8
 _SINGULAR = (
@@ -221,13 +222,17 @@ class Tangent:
             change[part.index[:, part.size :]] = pressure
         return self.motions.without_rigid_motion(change)
 
-    def solve(self, b: Array, accuracy: float = _RESIDUAL, floor: Array | float = 0.0) -> Array:
+    def solve(
+        self, b: Array, accuracy: float = _RESIDUAL, floor: Array | float = 0.0, off: float = 0.0
+    ) -> Array:
         """The change of the free unknowns that makes the forces b.
 
         A residual below ``floor``, the rounding error of b, will do if iterating gets no further.
+        If the matrices themselves are ``off`` by some share, multigrid need not do much better.
         """
         b, norm = self.motions.balanced(b), self.equations.norm
-        change = self.precondition(b, accuracy if self._faithful else accuracy * _RESIDUAL)
+        enough = max(accuracy, min(off, _ROUGHEST)) if self._faithful else accuracy * _RESIDUAL
+        change = self.precondition(b, enough)
         if self._faithful and self.factor.definite is not False:
             span = slice(self.equations.span.stop)
             stiff = self._bulk * _length(change[span] / norm[span]) ** 2

@@ -232,7 +232,7 @@ class Batch:
     def nodal_mass(self) -> Array:
         """The share of its cell's mass that each node carries, ``(k, n)``."""
         forces = self.operator.integrate(self.kinematics.position_terms[:1], self.mass[None])
-        return forces[: self.shape.size]
+        return forces[: self.shape.size].copy()
 
     @cached_property
     def scale(self) -> Array:
@@ -244,13 +244,12 @@ class Batch:
 
     @cached_property
     def _reach(self) -> Array:
-        columns = self.kinematics.active.flat % 3
-        return np.sqrt(self.frozen["metric_inverse"][columns, columns])
+        return np.sqrt(self.frozen["metric_inverse"][range(3), range(3)])
 
     def strain(self, change: Array) -> Array:
         """About the largest change of Fe in each cell that a change of the unknowns makes."""
         entries = self._entries(change)
-        entries *= self._reach
+        entries *= self._reach[self.kinematics.active.flat % 3]
         return np.abs(entries, out=entries).reshape(-1, len(self.rows)).max(axis=0)
 
     def distortion(self, unknowns: Array, change: Array) -> float:

@@ -211,7 +211,7 @@ class HenckyBatch(Batch):
         dθ = self._inverse_gram @ moments(swelling)
         left, right = (moments(piola(each)) for each in couplings[:2])
         right += self.moments(self.weight * couplings[2].reshape(shape)).T @ dθ
-        return response, left.swapaxes(1, 2) @ dθ + dθ.swapaxes(1, 2) @ right
+        return response, np.hstack([left, dθ]).swapaxes(1, 2) @ np.hstack([dθ, right])
 
     def cauchy(self, unknowns: Array) -> Array:
         hencky, _, dilation, update = self._points(self.gradient(unknowns), False)

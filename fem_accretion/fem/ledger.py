@@ -28,7 +28,7 @@ class Ledger:
             stop = start + rows.shape[-1]
             old = self.columns.get(name, rows[..., :0])
             if stop > old.shape[-1]:
-                grown = np.zeros((*rows.shape[:-1], stop + stop // 2 * (start > 0)), rows.dtype)
+                grown = np.zeros((*rows.shape[:-1], stop + stop // 4 * (start > 0)), rows.dtype)
                 grown[..., : old.shape[-1]] = old
                 self.columns[name] = old = grown
             old[..., start:stop] = rows

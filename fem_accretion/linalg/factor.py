@@ -126,7 +126,7 @@ class Factor:
         return self._band
 
     def _factor(self, large: "Large") -> None:
-        self._adopt("multifrontal", large.factor(), large.direct.solve, large.direct.tree.order)
+        self._adopt("multifrontal", large.factor(), large.solve, large.direct.tree.order)
 
     def _adopt(
         self, kind: str, definite: bool, solve: Callable[[Array], Array], order: Array

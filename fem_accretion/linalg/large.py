@@ -15,13 +15,15 @@ from .multigrid import Multigrid
 _AROUND, _SETUP, _CYCLE = 750, 400, 30
 #: For each entry of the factor, one solve.
 _SOLVE = 33
-#: What is expected of one matrix: its solves, and the cycles of each.
-_SOLVES, _CYCLES = 5, 5
+#: The cycles that a solve is expected to take.
+_CYCLES = 5
 #: A factor gives an exact answer and a sure test of stability, so it may be this much slower.
 _MARGIN = 1.7
 #: Multigrid is taken to be so much dearer on a stand-in for the true matrix, which has penalties
 #: and must be solved closely; and so much dearer after each stall.
 _STAND_IN, _STALL = 5, 8
+#: The weight of the last update in a running mean.
+_RECENT = 0.25
 #: While multigrid does well, a factor may take this much, or this much for each such entry.
 _FREE_BYTES, _BYTES_PER_ENTRY = 2**27, 14
 #: The share of the memory that it may take then, and the share that it may never pass.
@@ -43,8 +45,8 @@ class Large:
         self._multigrid: Multigrid | None = None
         #: How much dearer multigrid has been than expected, and the time that it has lost.
         self._dearness, self._lost = 1.0, 0.0
-        #: A running mean of the share of a factor that an update makes again.
-        self._share = 1.0
+        #: Running means over the updates: the share of a factor that is made again, and the solves.
+        self._share, self._solves = 1.0, 4.0
         #: The entries of the cell matrices: now, and when the tree was last made.
         self._entries = self._analysed = 1
 
@@ -58,6 +60,7 @@ class Large:
         """Take a new matrix. If True, `iterate` solves with it; if not, `factor` must follow."""
         self._cells, self._precision = Incidence(groups, unknowns), precision
         self._entries = sum(group.dofs.size * group.dofs.shape[1] for group in groups)
+        self._solves *= 1 - _RECENT
         in_use = self._multigrid is not None and self._entries > 0.7 * self._analysed
         if in_use and self._lost > self._factoring():
             in_use, self._dearness = False, 2 * self._dearness
@@ -101,8 +104,8 @@ class Large:
         if self._method is not None:
             return self._method == "multigrid" and self._dearness < _STALL
         dearness = self._dearness * (1 if self._precision is np.float32 else _STAND_IN)
-        direct = self._share * self._factoring() + _SOLVES * self._solving()
-        iterating = (_SETUP + _SOLVES * _CYCLES * _CYCLE) * self._entries
+        direct = self._share * self._factoring() + self._solves * self._solving()
+        iterating = (_SETUP + self._solves * _CYCLES * _CYCLE) * self._entries
         most = min(max(_FREE_BYTES, _BYTES_PER_ENTRY * self._entries), _COMFORTABLE * self._memory)
         return direct > _MARGIN * dearness * iterating or needed > dearness * most
 
@@ -114,7 +117,7 @@ class Large:
     def iterate(self, b: Array, accuracy: float) -> Array:
         """Solve by multigrid. If it raises `Stalled`, `factor` must follow."""
         assert self._multigrid is not None
-        before = self._multigrid.cycles
+        before, self._solves = self._multigrid.cycles, self._solves + _RECENT
         try:
             x = self._multigrid.solve(b, accuracy)
         except Stalled:
@@ -122,6 +125,11 @@ class Large:
             raise
         self._charge(_CYCLE * (self._multigrid.cycles - before) * self._entries - self._solving())
         return x
+
+    def solve(self, b: Array) -> Array:
+        """Solve with the direct factor."""
+        self._solves += _RECENT
+        return self.direct.solve(b)
 
     def factor(self) -> bool:
         """Make the direct factor. False if the matrix is not positive definite."""
@@ -137,5 +145,5 @@ class Large:
             )
         spare = min(max(_SPARE_SHARE * needed, _SPARE_BYTES), _COMFORTABLE * self._memory - needed)
         definite = self.direct.factor(self._precision, spare)
-        self._share += 0.25 * (self.direct.share - self._share)
+        self._share += _RECENT * (self.direct.share - self._share)
         return definite

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, apply
 from ..errors import InputError
-from .mandel import DEVIATORIC, ONE, SPHERICAL, deviator, mean
+from .mandel import DEVIATORIC, ONE, deviator, mean
 
 #: The pairs of axes, in the order of Poisson's ratios and of the shear moduli.
 PAIRS = ("12", "13", "23")
@@ -39,7 +39,10 @@ class Isotropic:
     @property
     def matrix(self) -> Array:
         """``(6, 6, n)``."""
-        return 2 * self.shear * DEVIATORIC + 3 * self.bulk * SPHERICAL
+        matrix = np.zeros((6, 6, len(self.shear)))
+        matrix[:3, :3] = self.bulk - 2 / 3 * self.shear
+        matrix[range(6), range(6)] += 2 * self.shear
+        return matrix
 
     @property
     def softest(self) -> Array:

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import compiled, inlined, scratch
+from ..compiled import add_block, compiled, constant, inlined, scratch
 from .mandel import BASIS, COLUMN, FACTOR, ROW
 from .principal import principal
 from .response import RUNAWAY, Components, require
@@ -77,18 +77,27 @@ def _rows(values: Array, count: int) -> Array:
 
 #: Where N, f and g begin in a point's row of axes.
 _N, _F, _G = 0, 9, 18
+_SIX, _NINE = constant(6), constant(9)
 
 
 @inlined
-def _product(out: Array, A: Array, B: Array, I: int, K: int, J: int, flip: int) -> None:
-    """A B, with I × K and K × J entries; Aᵀ B if ``flip`` is 1, and A Bᵀ if it is 2."""
-    for i in range(I):
-        for j in range(J):
+def _product(out: Array, A: Array, B: Array, flip: int) -> None:
+    """A B of 3 × 3 matrices; Aᵀ B if ``flip`` is 1, and A Bᵀ if it is 2."""
+    for i in range(3):
+        for j in range(3):
             total = 0.0
-            for k in range(K):
-                a = A[k * I + i] if flip == 1 else A[i * K + k]
-                total += a * (B[j * K + k] if flip == 2 else B[k * J + j])
-            out[i * J + j] = total
+            for k in range(3):
+                a = A[3 * k + i] if flip == 1 else A[3 * i + k]
+                total += a * (B[3 * j + k] if flip == 2 else B[3 * k + j])
+            out[3 * i + j] = total
+
+
+@inlined
+def _wide_product(out: Array, A: Array, B: Array, rows: tuple, columns: tuple) -> None:
+    """A B, where A has six columns."""
+    for k in range(len(rows) * len(columns)):
+        out[k] = 0
+    add_block(out, A, B, rows, _SIX, columns)
 
 
 @inlined
@@ -104,8 +113,8 @@ def _conjugate(T: Array, S: Array, N: Array, first: Array, stress: Array, n: int
     half = scratch(9)
     for u in range(6):
         S[3 * ROW[u] + COLUMN[u]] = S[3 * COLUMN[u] + ROW[u]] = stress[u, n] * (1 / FACTOR[u])
-    _product(half, S, N, 3, 3, 3, 0)
-    _product(T, N, half, 3, 3, 3, 1)
+    _product(half, S, N, 0)
+    _product(T, N, half, 1)
     for u in range(6):
         k = 3 * ROW[u] + COLUMN[u]
         S[k] = S[3 * COLUMN[u] + ROW[u]] = 2 * first[u, n] * T[k]
@@ -120,8 +129,8 @@ def _stretch(H: Array, A: Array) -> tuple[Array, Array, Array]:
     for n in range(count):
         for k in range(9):
             h[k], a[k] = H[k, n], A[k, n]
-        _product(F, h, a, 3, 3, 3, 0)
-        _product(C, F, F, 3, 3, 3, 1)
+        _product(F, h, a, 0)
+        _product(C, F, F, 1)
         J[n] = (
             F[0] * (F[4] * F[8] - F[5] * F[7])
             + F[1] * (F[5] * F[6] - F[3] * F[8])
@@ -141,8 +150,8 @@ def _axes(Fe: Array, A: Array, vectors: Array, logarithms: Array) -> tuple[Array
     for n in range(len(Fe)):
         for k in range(9):
             N[k], F[k], a[k] = vectors[n, k], Fe[n, k], A[k, n]
-        _product(f, F, N, 3, 3, 3, 0)
-        _product(g, a, N, 3, 3, 3, 0)
+        _product(f, F, N, 0)
+        _product(g, a, N, 0)
         for k in range(9):
             axes[n, _N + k], axes[n, _F + k], axes[n, _G + k] = N[k], f[k], g[k]
         for u in range(6):
@@ -160,8 +169,8 @@ def _pushed(axes: Array, first: Array, stress: Array, right: int, entries: Array
     own, T, S, half = scratch(9), scratch(9), scratch(9), scratch(9)
     for n in range(len(axes)):
         _conjugate(T, S, _matrix(own, axes, n, _N), first, stress, n)
-        _product(half, _matrix(own, axes, n, _F), S, 3, 3, 3, 0)
-        _product(T, half, _matrix(own, axes, n, right), 3, 3, 3, 2)
+        _product(half, _matrix(own, axes, n, _F), S, 0)
+        _product(T, half, _matrix(own, axes, n, right), 2)
         for m in range(len(entries)):
             out[m, n] = T[entries[m]]
     return out
@@ -174,7 +183,7 @@ def _swelling(axes: Array, factors: Array, entries: Array) -> Array:
     for n in range(len(axes)):
         for k in range(9):
             f[k] = axes[n, _F + k] * factors[k % 3, n]
-        _product(both, f, _matrix(g, axes, n, _G), 3, 3, 3, 2)
+        _product(both, f, _matrix(g, axes, n, _G), 2)
         for m in range(len(entries)):
             out[m, n] = both[entries[m]]
     return out
@@ -219,6 +228,7 @@ def _tangent(
     out = np.empty((len(entries), len(entries), len(axes)))
     N, f, g, T, S = scratch(9), scratch(9), scratch(9), scratch(9), scratch(9)
     turn, inner, dC, half, D = scratch(36), scratch(36), scratch(54), scratch(54), scratch(81)
+    turn_T, dC_T = scratch(36), scratch(54)
     for n in range(len(axes)):
         _conjugate(T, S, _matrix(N, axes, n, _N), first, stress, n)
         _matrix(f, axes, n, _F)
@@ -228,19 +238,20 @@ def _tangent(
             for v in range(6):
                 i, j = 3 * ROW[v], 3 * COLUMN[v]
                 both = N[i + a] * N[j + b] + N[i + b] * N[j + a]
-                turn[6 * u + v] = first[u, n] * (FACTOR[u] * FACTOR[v] / 2) * both
+                both *= first[u, n] * (FACTOR[u] * FACTOR[v] / 2)
+                turn[6 * u + v] = turn_T[6 * v + u] = both
                 inner[6 * u + v] = moduli[6 * u + v, n]
             for i in range(3):
                 for j in range(3):
                     both = f[3 * i + a] * g[3 * j + b] + f[3 * i + b] * g[3 * j + a]
-                    dC[9 * u + 3 * i + j] = FACTOR[u] * both
-        _product(half, turn, inner, 6, 6, 6, 0)
-        _product(inner, half, turn, 6, 6, 6, 2)
+                    dC[9 * u + 3 * i + j] = dC_T[6 * (3 * i + j) + u] = FACTOR[u] * both
+        _wide_product(half, turn, inner, _SIX, _SIX)
+        _wide_product(inner, half, turn_T, _SIX, _SIX)
         _add_curvature(inner, T, squares, first, n)
-        _product(half, inner, dC, 6, 6, 9, 0)
-        _product(D, dC, half, 9, 6, 9, 1)
-        _product(half, g, S, 3, 3, 3, 0)
-        _product(S, half, g, 3, 3, 3, 2)
+        _wide_product(half, inner, dC, _SIX, _NINE)
+        _wide_product(D, dC_T, half, _NINE, _NINE)
+        _product(half, g, S, 0)
+        _product(S, half, g, 2)
         for i in range(3):
             for k in range(9):
                 D[30 * i + 9 * (k // 3) + k % 3] += S[k]

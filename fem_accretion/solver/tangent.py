@@ -58,9 +58,12 @@ class _Part:
         size = self.size
         every = len(cells) == len(self.matrix) and (cells[1:] > cells[:-1]).all()
         chosen = slice(None) if every else cells
-        K = self.matrix[chosen, :size, :size]
-        if self.coupling is not None:
-            K = K + self.coupling[chosen] @ self.matrix[chosen, size:, :size]
+        if self.coupling is None:
+            return self.matrix[chosen, :size, :size]
+        coupling, B = self.coupling[chosen], self.matrix[chosen, size:, :size]
+        # BLAS is not used for a product over one pressure.
+        K = coupling @ B if B.shape[1] > 1 else np.einsum("nap,npb->nab", coupling, B)
+        K += self.matrix[chosen, :size, :size]
         return K
 
     def symmetric(self, cells: Array) -> Array:

@@ -9,11 +9,11 @@ import numpy as np
 CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 
 
-def deck(counts, side, gravity):
-    """One nonlinear step of one increment for each layer, with the default solver and controls."""
+def brick(counts, side):
+    """The lines of a mesh with the sets NODES, BASE, ALL and LAYERk, and its nodes' numbers."""
     nx, ny, layers = counts
     numbers = 1 + np.arange((nx + 1) * (ny + 1) * (layers + 1)).reshape(nx + 1, ny + 1, -1)
-    lines = ["*NODE"]
+    lines = ["*NODE, NSET=NODES"]
     for index, number in np.ndenumerate(numbers):
         lines.append(f"{number}, " + ", ".join(f"{side * i:.12g}" for i in index))
     for k in range(layers):
@@ -23,17 +23,25 @@ def deck(counts, side, gravity):
             lines.append(f"{cell}, " + ", ".join(map(str, nodes)))
     lines += ["*ELSET, ELSET=ALL", *(f"LAYER{k}" for k in range(layers))]
     lines += ["*NSET, NSET=BASE", *map(str, numbers[:, :, 0].ravel())]
+    return lines, numbers
+
+
+def laying(k, layers):
+    """The lines of the step in which a layer joins."""
+    if k == 0:
+        return ["*MODEL CHANGE, TYPE=ELEMENT, REMOVE", *(f"LAYER{j}" for j in range(1, layers))]
+    return ["*MODEL CHANGE, TYPE=ELEMENT, ADD=STRAIN FREE", f"LAYER{k}"]
+
+
+def deck(counts, side, gravity):
+    """One nonlinear step of one increment for each layer, with the default solver and controls."""
+    (nx, ny, layers), (lines, numbers) = counts, brick(counts, side)
     lines += ["*NSET, NSET=MIDDLE", str(numbers[nx // 2, ny // 2, layers // 2])]
     # C10 = mu / 2 and D1 = 2 / bulk.
     lines += ["*MATERIAL, NAME=SOFT", "*HYPERELASTIC, NEO HOOKE", "0.5, 0.2", "*DENSITY", "1."]
     lines += ["*SOLID SECTION, ELSET=ALL, MATERIAL=SOFT", "*BOUNDARY", "BASE, 1, 3"]
     for k in range(layers):
-        lines += ["*STEP, NLGEOM", "*STATIC", "1., 1."]
-        if k == 0:
-            lines += ["*MODEL CHANGE, TYPE=ELEMENT, REMOVE"]
-            lines += [f"LAYER{later}" for later in range(1, layers)]
-        else:
-            lines += ["*MODEL CHANGE, TYPE=ELEMENT, ADD=STRAIN FREE", f"LAYER{k}"]
+        lines += ["*STEP, NLGEOM", "*STATIC", "1., 1.", *laying(k, layers)]
         lines += ["*DLOAD", f"LAYER{k}, GRAV, {gravity:.12g}, 0., 0., -1."]
         if k == layers - 1:
             lines += ["*NODE PRINT, NSET=MIDDLE", "U"]

@@ -111,7 +111,6 @@ class Batch:
         self.weight = self.reference_weight / np.abs(self.frozen["det_A"])
         #: Those two as the law sees them: after thermal expansion.
         self._elastic, self._natural = self.frozen, self.weight
-        self._pairs = self.psi[:, None] * self.psi
         self.volume = self.weight.sum(axis=0)
         self.modulus = self.frozen["modulus"].max(axis=0)
         Gi = self.frozen["metric_inverse"]
@@ -201,7 +200,7 @@ class Batch:
 
     def moments(self, values: Array) -> Array:
         """∑ values ψψ over each cell's points, ``(p, p, n)``."""
-        return (self._pairs * values).sum(axis=2)
+        return np.einsum("aqn,bqn->abn", self.psi * values, self.psi)
 
     def _stabilise_cut_cells(self, whole: dict[str, Array]) -> None:
         """Penalise the variation of Fe and p over the whole cell, in proportion to what is left."""

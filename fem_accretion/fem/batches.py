@@ -18,6 +18,8 @@ T = TypeVar("T")
 #: Quadrature points in a batch: enough to hide Python's overhead, few enough for the cache. At a
 #: power of two, the rows of an array would compete for the same lines of it.
 _POINTS = 8000
+#: The simplices in a batch of cut cells.
+_PIECES = 400
 
 
 def batches(body: Body, earlier: Sequence[Batch] = ()) -> list[Batch]:
@@ -37,7 +39,7 @@ def _batches(body: Body, earlier: Sequence[Batch]) -> Iterator[Batch]:
             counts = np.bincount(cut.solid.cells)[cut.cells]
             # Cells with like numbers of pieces go together, which wastes little on padding.
             ordered = cut.cells[np.argsort(counts, kind="stable")]
-            for part in np.array_split(ordered, min(len(ordered), 1 + counts.sum() // 1000)):
+            for part in np.array_split(ordered, min(len(ordered), 1 + counts.sum() // _PIECES)):
                 cells = np.sort(part)
                 rule = remaining_rule(block, cut.solid, cells)
                 yield kind(body.kinematics, index, block, cells, rule)

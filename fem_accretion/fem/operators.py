@@ -4,6 +4,7 @@ A cell's unknowns are its nodes' first coordinates, then their second ones and s
 axial stretch if there is one. Cells come last in every array but the cell matrices.
 """
 
+from collections.abc import Iterator
 from functools import cache
 from typing import Protocol
 
@@ -14,6 +15,8 @@ from ..mesh.shapes import Shape
 from .kinematics import Kinematics, Term
 
 Terms = tuple[Term, ...]
+#: The tables of so many points of cut cells stay in the cache.
+_AT_ONCE = 1000
 
 
 class Operator(Protocol):
@@ -115,34 +118,77 @@ def on_face(kinematics: Kinematics, shape: Shape, face: int) -> SharedPoints:
 
 
 class OwnPoints:
-    """Cells that each have their own reference points, ``(dim, q, n)``."""
+    """Cells that each have their own reference points, ``(dim, q, n)``.
+
+    Cut cells have up to thousands, so no tables are kept. Products go through the monomials.
+    """
 
     def __init__(self, kinematics: Kinematics, shape: Shape, xi: Array) -> None:
-        self._shape, self._size = shape, cell_size(kinematics, shape)
-        tables = np.concatenate([shape.gradient(xi), shape.basis(xi)[None]])
-        self._tables = np.ascontiguousarray(tables.transpose(0, 3, 2, 1))
-        self._ones = np.ones((xi.shape[2], xi.shape[1], 1))
+        self._kinematics, self._shape = kinematics, shape
+        self._xi = np.ascontiguousarray(xi.swapaxes(1, 2))
 
-    def _table(self, term: Term) -> Array:
-        return self._tables[term[1]] if term[0] < self._shape.dim else self._ones
+    def _monomials(self, cells: slice = slice(None)) -> Array:
+        """``(n, monomials, q)``."""
+        return self._shape.monomials(self._xi[:, cells]).swapaxes(0, 1)
+
+    def _factors(self, terms: Terms) -> Array:
+        return _of_monomials(self._kinematics, self._shape, terms)
 
     def evaluate(self, terms: Terms, unknowns: Array) -> Array:
-        own = np.ascontiguousarray(unknowns.T)[:, :, None]
-        return np.array(
-            [(self._table(term) @ own[:, _span(self._shape, term[0])])[..., 0].T for term in terms]
-        )
+        # The factors are large, and would magnify the rounding of a cell's place.
+        firsts = np.arange(len(unknowns)) // self._shape.size * self._shape.size
+        factors = self._factors(terms) @ (unknowns - unknowns[firsts])
+        for own, (direction, table) in zip(factors, terms, strict=True):
+            if self._shape.dim in (direction, table):
+                own[0] += unknowns[direction * self._shape.size]
+        values = factors.transpose(2, 0, 1).copy() @ self._monomials()
+        return np.ascontiguousarray(values.transpose(1, 2, 0))
 
     def integrate(self, terms: Terms, values: Array) -> Array:
-        out = np.zeros((self._size, values.shape[-1]))
-        for term, value in zip(terms, values, strict=True):
-            out[_span(self._shape, term[0])] += (value.T[:, None] @ self._table(term))[:, 0].T
-        return out
+        moments = values.transpose(2, 0, 1).copy() @ self._monomials().swapaxes(1, 2)
+        factors = self._factors(terms)
+        return factors.reshape(-1, factors.shape[2]).T @ moments.reshape(len(moments), -1).T
 
     def add_matrix(self, out: Array, tests: Terms, trials: Terms, D: Array) -> None:
-        D = D.transpose(3, 2, 0, 1)
-        for k, right in _by_direction(trials).items():
-            b = np.stack([self._table(trials[m]) for m in right], axis=2)
-            Db = np.ascontiguousarray(D[..., right]) @ b
-            for m, term in enumerate(tests):
-                rows, columns = _span(self._shape, term[0]), _span(self._shape, k)
-                out[:, rows, columns] += self._table(term).swapaxes(1, 2) @ Db[:, :, m]
+        shape, step = self._shape, max(_AT_ONCE // D.shape[2], 1)
+        D = np.broadcast_to(D, (*D.shape[:3], len(out))).transpose(3, 2, 0, 1)
+        factors = shape.factors.reshape(-1, shape.factors.shape[2]).T
+        for cells in (slice(start, start + step) for start in range(0, len(out), step)):
+            tables = self._monomials(cells).swapaxes(1, 2) @ factors
+            tables = tables.reshape(*tables.shape[:2], -1, shape.size)
+            lefts = list(self._by_tables(tables, tests))
+            for b, rights in self._by_tables(tables, trials):
+                for a, own in lefts:
+                    rows = np.array(list(own.values())).T.ravel()
+                    for k, columns in rights.items():
+                        Db = D[cells, :, rows[:, None], columns] @ b
+                        flat = a.reshape(len(a), -1, a.shape[3])
+                        found = flat.swapaxes(1, 2) @ Db.reshape(*flat.shape[:2], -1)
+                        for i, part in zip(own, np.split(found, len(own), axis=2), strict=True):
+                            out[cells, _span(shape, i), _span(shape, k)] += part
+
+    def _by_tables(
+        self, tables: Array, terms: Terms
+    ) -> Iterator[tuple[Array, dict[int, list[int]]]]:
+        """Some tables ``(n, q, t, functions)``, and the terms of each direction that has those."""
+        alike: dict[tuple[int, ...], dict[int, list[int]]] = {}
+        for direction, members in _by_direction(terms).items():
+            own = tuple(terms[m][1] for m in members) if direction < self._shape.dim else ()
+            alike.setdefault(own, {})[direction] = members
+        for own, directions in alike.items():
+            yield (
+                tables.take(own, axis=2) if own else np.ones((*tables.shape[:2], 1, 1)),
+                directions,
+            )
+
+
+@cache
+def _of_monomials(kinematics: Kinematics, shape: Shape, terms: Terms) -> Array:
+    """``(terms, monomials, size)``: from a cell's unknowns to the factors of each term."""
+    factors = np.zeros((len(terms), shape.factors.shape[2], cell_size(kinematics, shape)))
+    for own, (direction, table) in zip(factors, terms, strict=True):
+        if direction < shape.dim:
+            own[:, _span(shape, direction)] = shape.factors[table].T
+        else:
+            own[0, -1] = 1
+    return factors

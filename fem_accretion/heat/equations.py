@@ -112,7 +112,7 @@ class HeatEquations:
         outside = Boundaries(body, loading, melts, t, self._under if weight else None)
         theta, free = np.where(outside.pinned, outside.values, before), ~outside.pinned
         varying = bool(weight) and any(CONDUCTIVITY in b.law.by_temperature for b, _ in capacities)
-        factor, factored, size = Factor(), None, np.inf
+        factor, factored, size = self._new_factor(), None, np.inf
         for iteration in range(_ITERATIONS):
             if varying:
                 self._conduct(theta)
@@ -157,12 +157,15 @@ class HeatEquations:
 
     def evened(self, change: Array, time: float) -> Array:
         """About what is left of a small change of the temperatures after a time, if insulated."""
-        theta, factor = temperatures(self.body), Factor()
+        theta, factor = temperatures(self.body), self._new_factor()
         self._conduct(theta)
         cells = self.capacities.tangent(theta)
         conduction = [(nodes, time * matrices) for nodes, matrices in self._conduction]
         self._factor(factor, cells + conduction, np.ones(len(theta), dtype=bool), self.body.time)
         return factor.solve(times(self.body, cells, change))
+
+    def _new_factor(self) -> Factor:
+        return Factor(brief=self.body.kinematics.dim == 3)
 
     def _factor(self, factor: Factor, cells: list[Cells], free: Array, t: float) -> None:
         places, groups = np.where(free, free.cumsum() - 1, -1), []

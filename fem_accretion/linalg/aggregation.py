@@ -1,5 +1,7 @@
 """A coarser level for multigrid, by smoothed aggregation (Vaněk, Mandel and Brezina, 1996)."""
 
+import operator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -50,10 +52,18 @@ def coarser(fine: Symmetric, graph: Graph, motions: Array) -> Coarser:
         shares(size, ROWS),
     )
 
-    half = smooth.product(fine.half.product(smooth), flip=True)
-    graph = Graph.of(half.graph.matrix() + half.graph.matrix().T)
+    # The inner product would be the peak of a run's memory, so it is made in strips.
+    halves = in_parallel(
+        lambda strip: smooth.rows(*strip).product(
+            fine.half.rows(*strip).product(smooth), flip=True
+        ),
+        shares(size, 5 * ROWS),
+    )
+    pattern = reduce(operator.add, (half.graph.matrix() for half in halves))
+    graph = Graph.of(pattern + pattern.T)
     matrix = Symmetric(graph, count)
-    matrix.add_with_transpose(half, matrix.rank)
+    for half in halves:
+        matrix.add_with_transpose(half, matrix.rank)
     renumbered = smooth.graph._replace(columns=matrix.rank[smooth.graph.columns])
     return Coarser(Blocks(renumbered, smooth.values), matrix, graph, coarse[matrix.order])
 

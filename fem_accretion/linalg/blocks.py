@@ -62,6 +62,14 @@ class Blocks(NamedTuple):
         """With blocks of this size."""
         return cls(graph, np.zeros((len(graph.columns), rows, columns)))
 
+    def rows(self, first: int, last: int) -> "Blocks":
+        """A view of some."""
+        starts, columns, width = self.graph
+        own = slice(starts[first], starts[last])
+        return Blocks(
+            Graph(starts[first : last + 1] - own.start, columns[own], width), self.values[own]
+        )
+
     def product(
         self, right: "Blocks", into: "Blocks | None" = None, flip: bool = False
     ) -> "Blocks":

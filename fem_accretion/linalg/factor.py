@@ -33,6 +33,9 @@ class Factor:
         The method to try first. By default it is chosen from estimates of time and memory.
     memory
         The bytes that the machine has; by default they are looked up.
+    brief
+        Whether it will take too few matrices to pay for a dissection. Multigrid then comes first
+        wherever a band is too wide.
 
     Attributes
     ----------
@@ -44,10 +47,12 @@ class Factor:
         during `solve`, as does `definite`, if multigrid stalls.
     """
 
-    def __init__(self, method: Method | None = None, memory: float | None = None) -> None:
+    def __init__(
+        self, method: Method | None = None, memory: float | None = None, brief: bool = False
+    ) -> None:
         self.definite: bool | None = True
         self.kind = "empty"
-        self._method, self._memory = method, memory
+        self._method, self._memory, self._brief = method, memory, brief
         self._exact: Callable[[Array], Array] = np.copy
         self._band: Band | None = None
         self._too_wide_at = np.inf
@@ -60,12 +65,14 @@ class Factor:
         unknowns: Array,
         modes: Callable[[], Array],
         single: bool = False,
+        hardness: float = 1.0,
     ) -> None:
         """Make this the inverse of the sum of the matrices in `groups`.
 
         `unknowns` are rising ids that last from update to update: `SHARED`, and 4 node + 1 + axis.
         `modes` returns the rigid motions, ``(len(unknowns), r)``; only multigrid calls it.
-        With `single` a large factor is stored in single precision.
+        With `single` a large factor is stored in single precision. `hardness` is how many times
+        its usual cycles multigrid is expected to take.
         """
         # The old factor is let go first, so that two are never in memory together.
         self.release()
@@ -80,8 +87,10 @@ class Factor:
             if self._large is None:
                 from .large import Large
 
-                self._large = Large(self._method, self._memory or installed_bytes())
-            if self._large.update(groups, unknowns, modes, np.float32 if single else np.float64):
+                method = "multigrid" if self._brief else self._method
+                self._large = Large(method, self._memory or installed_bytes())
+            precision = np.float32 if single else np.float64
+            if self._large.update(groups, unknowns, modes, precision, hardness):
                 self.definite, self.kind = None, "multigrid"
             else:
                 self._factor(self._large)

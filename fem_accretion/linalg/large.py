@@ -15,18 +15,19 @@ from .multigrid import Multigrid
 _AROUND, _SETUP, _CYCLE = 750, 400, 30
 #: For each entry of the factor, one solve.
 _SOLVE = 33
-#: The cycles that a solve is expected to take.
-_CYCLES = 5
+#: The cycles that a solve takes at best, and on cells with more unknowns than a linear hexahedron.
+_CYCLES, _CYCLES_QUADRATIC, _LINEAR = 5, 12, 25
 #: A factor gives an exact answer and a sure test of stability, so it may be this much slower.
 _MARGIN = 1.7
-#: Multigrid is taken to be so much dearer on a stand-in for the true matrix, which has penalties
-#: and must be solved closely; and so much dearer after each stall.
-_STAND_IN, _STALL = 5, 8
+#: After each stall multigrid is taken to be so much dearer.
+_STALL = 8
 #: The weight of the last update in a running mean.
 _RECENT = 0.25
-#: While multigrid does well, a factor may take this much, or this much for each such entry.
+#: Multigrid may be this much slower than a factor that takes more than the bytes below.
+_FOR_MEMORY = 2
+#: A factor may take this much, or this much for each entry of the cell matrices.
 _FREE_BYTES, _BYTES_PER_ENTRY = 2**27, 14
-#: The share of the memory that it may take then, and the share that it may never pass.
+#: The share of the memory that it may take at ease, and the share that it may never pass.
 _COMFORTABLE, _GREATEST = 0.4, 0.75
 #: Schur complements may take this share of the factor's bytes, or this many.
 _SPARE_SHARE, _SPARE_BYTES = 0.5, 2**25
@@ -56,25 +57,22 @@ class Large:
         unknowns: Array,
         modes: Callable[[], Array],
         precision: type,
+        hardness: float,
     ) -> bool:
         """Take a new matrix. If True, `iterate` solves with it; if not, `factor` must follow."""
         self._cells, self._precision = Incidence(groups, unknowns), precision
         self._entries = sum(group.dofs.size * group.dofs.shape[1] for group in groups)
+        quadratic = max(group.dofs.shape[1] for group in groups) > _LINEAR
+        self._cycles = hardness * (_CYCLES_QUADRATIC if quadratic else _CYCLES)
         self._solves *= 1 - _RECENT
-        in_use = self._multigrid is not None and self._entries > 0.7 * self._analysed
-        if in_use and self._lost > self._factoring():
-            in_use, self._dearness = False, 2 * self._dearness
-        if not in_use:
-            self._lost = 0.0
-            self._analyse()
-            if not self._prefers_multigrid():
-                return False
-            self.direct.release(everything=True)
+        if not self._iterates():
+            return False
+        self.direct.release(everything=True)
         earlier = [self._multigrid.assembled] if self._multigrid else []
         if earlier and np.array_equal(earlier[0].versions, self._cells.versions):
             return True
         self._multigrid = None
-        self._charge(_SETUP * self._entries - self._share * self._factoring())
+        self._charge(_SETUP, factors=self._share)
         try:
             self._multigrid = Multigrid(self._cells, modes(), earlier)
         except Stalled:
@@ -93,21 +91,30 @@ class Large:
     def _solving(self) -> float:
         return float(_SOLVE * self.direct.tree.entries.sum() * self._entries / self._analysed)
 
-    def _charge(self, lost: float) -> None:
-        # A lead counts only so far, lest it hide a later loss.
-        self._lost = max(self._lost + lost, -self._factoring())
+    def _charge(self, per_entry: float, factors: float = 0, solves: float = 0) -> None:
+        """Count some work of multigrid against that of a factor. A lead counts only so far."""
+        if self._method is None:
+            spared = factors * self._factoring() + solves * self._solving()
+            self._lost = max(self._lost + per_entry * self._entries - spared, -self._factoring())
 
-    def _prefers_multigrid(self) -> bool:
-        needed = self.direct.needed_bytes(self._precision)
-        if needed > _GREATEST * self._memory:
+    def _iterates(self) -> bool:
+        """Whether multigrid is to take this matrix."""
+        if self._method == "multigrid" and self._dearness < _STALL:
             return True
-        if self._method is not None:
-            return self._method == "multigrid" and self._dearness < _STALL
-        dearness = self._dearness * (1 if self._precision is np.float32 else _STAND_IN)
+        if self._method is None and self._multigrid and self._entries > 0.7 * self._analysed:
+            if self._lost <= self._factoring():
+                return True
+            self._dearness *= 2
+        self._lost = 0.0
+        self._analyse()
+        needed = self.direct.needed_bytes(self._precision)
+        if needed > _GREATEST * self._memory or self._method is not None:
+            return needed > _GREATEST * self._memory
         direct = self._share * self._factoring() + self._solves * self._solving()
-        iterating = (_SETUP + self._solves * _CYCLES * _CYCLE) * self._entries
+        iterating = self._dearness * (_SETUP + self._solves * self._cycles * _CYCLE) * self._entries
         most = min(max(_FREE_BYTES, _BYTES_PER_ENTRY * self._entries), _COMFORTABLE * self._memory)
-        return direct > _MARGIN * dearness * iterating or needed > dearness * most
+        lean = needed > most and iterating < _FOR_MEMORY * direct
+        return lean or direct > _MARGIN * iterating
 
     def release(self) -> None:
         """Let go of the cell matrices."""
@@ -123,7 +130,7 @@ class Large:
         except Stalled:
             self._dearness *= _STALL
             raise
-        self._charge(_CYCLE * (self._multigrid.cycles - before) * self._entries - self._solving())
+        self._charge(_CYCLE * (self._multigrid.cycles - before), solves=1)
         return x
 
     def solve(self, b: Array) -> Array:

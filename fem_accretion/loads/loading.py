@@ -51,7 +51,8 @@ class Loading:
             raise InputError("the AxialForces must all use the same area")
         self.axial_stretch = stretches[0] if stretches else None
         self.published = any(load.area == "published" for load in self.axial_forces)
-        #: Whether some force may depend on position, and so hold the body.
+        #: Whether any load is a force; and whether one may depend on position, and hold the body.
+        self.forceful = bool(self.on_surface + self.in_volume + self.forces + self.axial_forces)
         self.positional = not all(load.uniform for load in self.on_surface + self.in_volume)
 
     @property

@@ -36,14 +36,31 @@ _WEDGE_FACES = [[0, 1, 2], [3, 4, 5], [0, 1, 4, 3], [1, 2, 5, 4], [0, 2, 5, 3]]
 
 
 def monomials(powers: Array, xi: Array) -> Array:
-    """Monomials ``(terms, ...)`` with the powers ``(terms, dim)`` at points ``(dim, ...)``."""
-    result = np.ones((len(powers), *xi.shape[1:]))
-    for axis, coordinate in enumerate(xi):
-        ladder = [np.ones_like(coordinate, dtype=float)]
-        for _ in range(powers[:, axis].max()):
-            ladder.append(ladder[-1] * coordinate)
-        result *= np.array(ladder)[powers[:, axis]]
+    """Monomials ``(terms, ...)`` with the powers ``(terms, dim)`` at points ``(dim, ...)``.
+
+    Each but the first, which is one, must follow that with one less of its last coordinate.
+    """
+    result = np.empty((len(powers), *xi.shape[1:]))
+    result[0] = 1
+    for term, (axis, lower) in enumerate(_ladder(powers.tobytes(), len(powers)), 1):
+        np.multiply(result[lower], xi[axis], out=result[term, ...])
     return result
+
+
+@cache
+def _ladder(powers: bytes, count: int) -> list[tuple[int, int]]:
+    """For each monomial but the first, a coordinate and the earlier one that it multiplies."""
+    rows, steps = np.frombuffer(powers, int).reshape(count, -1).tolist() if powers else [], []
+    for row in rows[1:]:
+        axis = int(np.flatnonzero(row)[-1])
+        steps.append((axis, rows.index([p - (k == axis) for k, p in enumerate(row)])))
+    return steps
+
+
+def _combined(factors: Array, terms: Array) -> Array:
+    """`np.tensordot` over one axis, without its overhead."""
+    flat = factors.reshape(-1, len(terms)) @ terms.reshape(len(terms), -1)
+    return flat.reshape(factors.shape[:-1] + terms.shape[1:])
 
 
 def area_vector(tangents: Array) -> Array:
@@ -158,17 +175,25 @@ class Shape:
         """The number of nodes."""
         return self.nodes.shape[1]
 
+    @cached_property
+    def factors(self) -> Array:
+        """``(dim + 1, k, terms)``: of `monomials` in the derivatives, and then in the functions."""
+        steps = np.eye(self.dim, dtype=int)[:, None, None]
+        lowered = (self._powers[:, None] - steps == self._powers).all(axis=-1)
+        slopes = self._coefficients @ (self._powers.T[:, :, None] * lowered)
+        return np.concatenate([slopes, self._coefficients[None]])
+
+    def monomials(self, xi: Array) -> Array:
+        """Those of its functions, ``(terms, ...)``, at the points ``(dim, ...)``."""
+        return monomials(self._powers, xi)
+
     def basis(self, xi: Array) -> Array:
-        """Shape functions ``(k, ...)`` at the points ``(dim, ...)``."""
-        return np.tensordot(self._coefficients, monomials(self._powers, xi), 1)
+        """Shape functions ``(k, ...)`` at such points."""
+        return _combined(self._coefficients, self.monomials(xi))
 
     def gradient(self, xi: Array) -> Array:
         """Their derivatives, ``(dim, k, ...)``."""
-        result = np.empty((self.dim, self.size, *xi.shape[1:]))
-        for axis, step in enumerate(np.eye(self.dim, dtype=int)):
-            lowered = monomials(np.maximum(self._powers - step, 0), xi)
-            result[axis] = np.tensordot(self._coefficients * self._powers[:, axis], lowered, 1)
-        return result
+        return _combined(self.factors[:-1], self.monomials(xi))
 
     @cached_property
     def tables(self) -> tuple[Array, Array]:
@@ -203,11 +228,15 @@ class Shape:
 
     def interpolate(self, values: Array, xi: Array) -> Array:
         """Carry ``(..., q, n)`` from the quadrature points to each cell's own ``(dim, p, n)``."""
+        xi = np.ascontiguousarray(xi.swapaxes(1, 2))
         if self.name == "wedge":  # the bubble of its ends is part of its height
-            spread = np.tensordot(np.linalg.inv(self.tables[0]), self.basis(xi), 1)
+            fit, terms = (np.linalg.inv(self.tables[0]) @ self._coefficients).T, self.monomials(xi)
         else:
-            spread = np.tensordot(self.fit, monomials(self.fit_powers, xi), (0, 0))
-        return np.einsum("...qn,qpn->...pn", values, spread)
+            fit, terms = self.fit, monomials(self.fit_powers, xi)
+        by_cell = values.reshape(-1, *values.shape[-2:]).transpose(2, 0, 1) @ fit.T
+        carried = by_cell @ terms.swapaxes(0, 1)
+        own = np.ascontiguousarray(carried.transpose(1, 2, 0))
+        return own.reshape(values.shape[:-2] + own.shape[1:])
 
     def clamp(self, xi: Array) -> Array:
         """Points moved into the cell, if they are outside."""

@@ -157,9 +157,7 @@ class Equilibrium:
 
 def _at_rest(equations: Equations, held: Held, z: Array, target: Array, t: float) -> bool:
     """Whether a body bears no load, and is in equilibrium to rounding."""
-    loading = equations.loading
-    forces = loading.on_surface + loading.in_volume + loading.forces + loading.axial_forces
-    if forces or equations.inertia or held.gap(z, target).any():
+    if equations.loading.forceful or equations.inertia or held.gap(z, target).any():
         return False
     try:
         left = held.free(equations.evaluate(z, t).residual)

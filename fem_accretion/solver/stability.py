@@ -16,6 +16,9 @@ from .rigid import FreeMotions
 from .statistics import Statistics
 from .tangent import Tangent
 
+#: At this strain only a strut a hundred thousand times as long as it is thick could buckle.
+_NO_STRESS = 1e-11
+
 
 @dataclass(frozen=True, eq=False)
 class Mode:
@@ -51,6 +54,15 @@ class _Pencil:
         self.mass = sum(self.unit.weight(batch).sum() for batch in equations.batches)
         # The axial stretch moves an endless length. A little mass gives its instability a sign.
         self._axial_mass = 1e-6 * self.mass * equations.extent**2
+
+    def unstressed(self) -> bool:
+        """Whether there is no load, and next to no stress. Nothing then can buckle."""
+        if self.loading.forceful:
+            return False
+        try:
+            return self.equations.evaluate(self.z, self.t).level < _NO_STRESS
+        except ConvergenceFailure:
+            return False
 
     def definite(self, shift: float = 0.0) -> bool:
         """Factor it, and tell whether its symmetric part is positive definite."""
@@ -142,7 +154,7 @@ def is_stable(body: Body, loading: Loading, t: float, tangent: Tangent | None = 
         return True
     pencil = _Pencil(body, loading, t, tangent)
     try:
-        if pencil.definite():
+        if pencil.unstressed() or pencil.definite():
             return True
         mode = pencil.lowest(False)
         stable = mode.eigenvalue > -pencil.rounding(mode)

@@ -158,9 +158,13 @@ class Tangent:
                 self._pattern = Pattern(groups, len(self._solved))
             self._assembled = self._pattern.sum(groups)
             return
+        # A stand-in is solved to twice the digits.
+        hardness = np.sqrt(np.clip(self._bulk, 5, 1 / _SOFTENING) / 5) * (
+            1 if self._faithful else 2
+        )
         try:
             self.factor.update(
-                groups, ids[self._solved], lambda: self._rigid_motions(x), self._faithful
+                groups, ids[self._solved], lambda: self._rigid_motions(x), self._faithful, hardness
             )
         except SingularError:
             raise ConvergenceFailure(_SINGULAR) from None

@@ -9,8 +9,8 @@ from measure import compare, isolated, require, show
 
 import fem_accretion as fa
 
-#: Cells are unit cubes, of unit density, capacity and Young's modulus. The base is held at zero.
-POISSON, EXPANSION, CONDUCTIVITY, FLUX = 0.3, 1e-5, 2e4, 2e5
+#: Cells are unit cubes, of unit density and capacity. The base is held at zero.
+YOUNG, POISSON, EXPANSION, CONDUCTIVITY, FLUX = 2e5, 0.3, 1e-5, 2e5, 2e6
 
 
 def ours(counts):
@@ -23,7 +23,7 @@ def ours(counts):
     problem = fa.Problem(
         mesh.with_boundaries({"base": lambda x: x[2] == 0} | tops),
         "3d",
-        fa.Elastic(1.0, POISSON, 1.0, thermal=thermal),
+        fa.Elastic(YOUNG, POISSON, 1.0, thermal=thermal),
         growth=[fa.Activation(lambda x: 2 * np.floor(x[2]), placement="drawn", temperature=0.0)],
         loads=[fa.Fixed("base"), fa.Temperature("base", 0.0)]
         + [fa.HeatFlux(top, FLUX, during=(2 * k, 2 * k + 1)) for k, top in enumerate(tops)],
@@ -43,7 +43,7 @@ def deck(counts):
     """A step for each birth, heating and cooling, of one increment in which heat comes first."""
     lines, numbers = calculix.brick(counts, 1.0)
     lines += ["*NSET, NSET=CORNER", str(numbers[0, 0, -1])]
-    lines += ["*MATERIAL, NAME=SOLID", "*ELASTIC", f"1., {POISSON}", "*DENSITY", "1."]
+    lines += ["*MATERIAL, NAME=SOLID", "*ELASTIC", f"{YOUNG}, {POISSON}", "*DENSITY", "1."]
     lines += ["*EXPANSION", f"{EXPANSION:.8f}", "*CONDUCTIVITY", f"{CONDUCTIVITY}"]
     lines += ["*SPECIFIC HEAT", "1.", "*SOLID SECTION, ELSET=ALL, MATERIAL=SOLID"]
     lines += ["*INITIAL CONDITIONS, TYPE=TEMPERATURE", "NODES, 0."]

@@ -190,6 +190,8 @@ def backward(
             work[k] = work[at(offsets[parents[f]] + places[k])]
         for j in range(pivots[f] - 1, -1, -1):
             start, total = j * len(y) - j * (j + 1) // 2, 0.0
-            for i in range(j + 1, len(y)):
+            # Memory is read faster if it is read in one direction.
+            for k in range(len(y) - j - 1):
+                i = len(y) - 1 - k
                 total += L[start + i] * y[at(i)]
             x[rows[offsets[f] + j]] = y[j] = (y[j] - total) * L[start + j]

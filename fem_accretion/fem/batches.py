@@ -56,7 +56,7 @@ def _batches(body: Body, earlier: Sequence[Batch]) -> Iterator[Batch]:
 
 
 def over(function: Callable[..., T], some: Sequence[Batch], *more: Sequence[Any]) -> list[T]:
-    """Like `map`, on all cores if that pays. A user's code is only called from the user's thread."""
+    """Like `map`, on all cores if that pays. A user's code stays in the user's thread."""
     if len(some) == 1:
         return list(map(function, some, *more))
     large = sum(batch.weight.size for batch in some) > len(some) * _POINTS // 3

@@ -15,6 +15,8 @@ from ..mesh.shapes import Shape
 from .kinematics import Kinematics, Term
 
 Terms = tuple[Term, ...]
+#: The terms of a 3D gradient. Two thirds of their B are zeros, which are left out.
+_GRADIENT = tuple((i, j) for i in range(3) for j in range(3))
 #: The tables of so many points of cut cells stay in the cache.
 _AT_ONCE = 1000
 
@@ -60,6 +62,7 @@ class SharedPoints:
     def __init__(self, kinematics: Kinematics, shape: Shape, xi: Array) -> None:
         self._shape, self._size, self._count = shape, cell_size(kinematics, shape), xi.shape[1]
         self._tables = np.concatenate([shape.gradient(xi), shape.basis(xi)[None]]).swapaxes(1, 2)
+        self._gradient = self._tables[:-1].reshape(-1, shape.size)
         self._stacks: dict[Terms, Array] = {}
         self._products: dict[tuple[Terms, Terms], list[tuple]] = {}
 
@@ -75,9 +78,15 @@ class SharedPoints:
         return self._stacks[terms]
 
     def evaluate(self, terms: Terms, unknowns: Array) -> Array:
-        return (self._stack(terms) @ unknowns).reshape(len(terms), self._count, -1)
+        B = self._stack(terms)
+        if terms == _GRADIENT:
+            B, unknowns = self._gradient, unknowns.reshape(3, -1, unknowns.shape[-1])
+        return (B @ unknowns).reshape(len(terms), self._count, -1)
 
     def integrate(self, terms: Terms, values: Array) -> Array:
+        if terms == _GRADIENT:
+            by_direction = self._gradient.T @ values.reshape(3, -1, values.shape[-1])
+            return by_direction.reshape(self._size, -1)
         return self._stack(terms).T @ values.reshape(-1, values.shape[-1])
 
     def add_matrix(self, out: Array, tests: Terms, trials: Terms, D: Array) -> None:

@@ -46,7 +46,8 @@ def coarser(fine: Symmetric, graph: Graph, motions: Array) -> Coarser:
     )
     for flip in (False, True):
         fine.half.product(Blocks(member, basis), smooth, flip)
-    damping = _DAMPING / _greatest_eigenvalue(fine)
+    fine.greatest = fine.greatest or _greatest_eigenvalue(fine)
+    damping = _DAMPING / fine.greatest
     in_parallel(
         lambda part: _jacobi(*smooth, member.columns, basis, fine.inverse, damping, *part),
         shares(size, ROWS),
@@ -80,7 +81,7 @@ def _greatest_eigenvalue(matrix: Symmetric) -> float:
     before, T = np.zeros(len(r)), np.zeros((_POWERS + 1, _POWERS + 1))
     for k in range(_POWERS):
         inverse.add_times(r, z := np.zeros(len(r)))
-        if not (length := np.sqrt(max(r @ z, 0.0))) > 1e-8 * T[0, 0]:
+        if not (length := max(float(r @ z), 0.0) ** 0.5) > 1e-8 * T[0, 0]:
             break
         z /= length
         r /= length

@@ -9,6 +9,7 @@ from .cells import CellMatrices, Stalled
 from .incidence import Incidence
 from .multifrontal import Multifrontal
 from .multigrid import Multigrid
+from .nodal_sum import NodalSum
 
 # Times count in the flops of a factorisation that would last as long. For each entry of a cell
 # matrix: the work around the dense steps of a factor, multigrid's setup, and one of its cycles.
@@ -68,13 +69,14 @@ class Large:
         if not self._iterates():
             return False
         self.direct.release(everything=True)
-        earlier = [self._multigrid.assembled] if self._multigrid else []
-        if earlier and np.array_equal(earlier[0].versions, self._cells.versions):
+        total = self._multigrid.total if self._multigrid else None
+        if total and np.array_equal(total.versions, self._cells.versions):
             return True
         self._multigrid = None
         self._charge(_SETUP, factors=self._share)
         try:
-            self._multigrid = Multigrid(self._cells, modes(), earlier)
+            total = NodalSum(self._cells, total)
+            self._multigrid = Multigrid(total, groups, modes(), precision)
         except Stalled:
             return False
         return True

@@ -7,6 +7,7 @@ even slabs can then be swept at once, and then all odd ones.
 
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -25,10 +26,13 @@ class Symmetric:
         The graph's node in each row, and the row of each node. Vectors are by rows.
     half
         H. The diagonal block is the last of its row.
+    greatest
+        About the greatest eigenvalue of D⁻¹A, once that has been estimated.
     """
 
     def __init__(self, graph: Graph, block: int) -> None:
         self.block, self._size = block, constant(block)
+        self.greatest: float | None = None
         slab = _slabs(graph, len(shares(graph.height * block**2 // 9, ROWS, 32)))
         count = int(slab.max()) + 1
         key = (slab // 2 + slab % 2 * count).astype(np.uint8)
@@ -43,7 +47,7 @@ class Symmetric:
         starts, columns = _lower(graph, self.order, self.rank)
         lower = Graph(starts, columns, graph.height)
         self.half = Blocks.zeros(lower, block, block)
-        self._arrays = lower, self.half.values.ravel()
+        self._arrays = self._swept = lower, self.half.values.ravel()
 
     def add_cells(self, slots: Array, dofs: Array, matrices: Array, part: int, parts: int) -> None:
         """Add symmetric matrices to one part of the rows; ``slots[dofs]`` are places in vectors."""
@@ -62,25 +66,29 @@ class Symmetric:
         self.inverse = np.empty((self.half.graph.height, self.block, self.block))
         return bool(_invert(self.half.graph.starts, self.half.values, self.diagonal, self.inverse))
 
-    def _by_slabs(self, kernel: Callable[..., None], *vectors: Array, back: bool = False) -> None:
+    def round_sweeps(self, precision: type) -> None:
+        """Let sweeps read a copy in some precision. Their time goes to reading it."""
+        self._swept = self.half.graph, self._arrays[1].astype(precision, copy=False)
+
+    def _by_slabs(self, kernel: Callable[..., None], *arguments: Any, back: bool = False) -> None:
         for slabs in self._colours[:: -1 if back else 1]:
-            in_parallel(lambda rows: kernel(*self._arrays, *vectors, self._size, *rows), slabs)
+            in_parallel(lambda rows: kernel(*arguments, self._size, *rows), slabs)
 
     def times(self, x: Array) -> Array:
         """The product with a vector."""
         y = np.empty(len(x))
-        self._by_slabs(_times, x, y)
+        self._by_slabs(_times, *self._arrays, x, y)
         return y
 
     def forward(self, b: Array) -> tuple[Array, Array]:
         """A sweep from zero, and its residual."""
         x, residual = np.empty(len(b)), np.empty(len(b))
-        self._by_slabs(_forward, self.inverse.ravel(), b, x, residual)
+        self._by_slabs(_forward, *self._swept, self.inverse.ravel(), b, x, residual)
         return x, residual
 
     def backward(self, b: Array, x: Array) -> None:
         """A sweep in the opposite order, which improves x in place."""
-        self._by_slabs(_backward, self.inverse.ravel(), b.copy(), x, back=True)
+        self._by_slabs(_backward, *self._swept, self.inverse.ravel(), b.copy(), x, back=True)
 
     def dense(self) -> Array:
         """The whole matrix."""

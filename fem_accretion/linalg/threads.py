@@ -42,12 +42,12 @@ def _cores() -> int:
     return min(cores or 1, _MOST_THREADS)
 
 
-def _granted() -> int:
+def _granted() -> list[int]:
     """What BLAS was given, by OMP_NUM_THREADS or by threadpoolctl, is ours to use."""
     limits = [pool.num_threads for pool in _pools().lib_controllers]
     if not limits and (named := os.environ.get("OMP_NUM_THREADS", "")).isdigit():
-        limits = [int(named)]
-    return max(min([*limits, _cores()]), 1)
+        limits = [max(int(named), 1)]
+    return limits or [_cores()]
 
 
 class _OneThread(ContextDecorator):
@@ -61,8 +61,10 @@ class _OneThread(ContextDecorator):
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self.taken = _granted()
-                self._undo.enter_context(_pools().limit(limits=1))
+                granted = _granted()
+                self.taken = min(*granted, _cores())
+                if max(granted) > 1:
+                    self._undo.enter_context(_pools().limit(limits=1))
             self._users += 1
 
     def __exit__(self, *failure: object) -> None:

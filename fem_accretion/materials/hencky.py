@@ -72,7 +72,7 @@ class Hencky:
 
 def _rows(values: Array, count: int) -> Array:
     """One kind of array, so that each loop is compiled once."""
-    return np.require(values.reshape(count, -1), float, "CW")
+    return np.require(values.reshape(count, -1), float, ("C", "W"))
 
 
 #: Where N, f and g begin in a point's row of axes.

@@ -8,8 +8,8 @@ _SLOW_RATE, _LONG_STRAIN = 0.5, 0.5
 _BEST_RATE = 1e-4
 #: Ending this many times above the tolerance costs one more iteration, less than a new tangent.
 _NEAR_ENOUGH = 100
-#: What a solve takes with new matrices. Iterations beyond it are charged to old ones.
-_USUAL_ITERATIONS = 3
+#: What a solve takes at least with new matrices.
+_FEWEST_ITERATIONS = 3
 #: After inherited matrices fail, some solves start on new ones: twice as many each time, to this.
 _MAX_BACKOFF = 16
 
@@ -34,7 +34,9 @@ class RefactorPolicy:
 
     def __init__(self) -> None:
         self.due, self.inherited, self._cost = False, False, 0
-        self.rate = 0.0
+        self.rate, self._tangents = 0.0, 0
+        #: What the last solve on one new tangent took. Any more is charged to old ones.
+        self._usual = _FEWEST_ITERATIONS
         self._fresh_starts, self._backoff, self._extra_iterations = 0, 1, 0
 
     def begin(self, cost: int, has_matrices: bool) -> None:
@@ -43,6 +45,7 @@ class RefactorPolicy:
         self.due = self._fresh_starts > 0 or self._extra_iterations >= cost
         self.inherited = has_matrices and not self.due
         self._fresh_starts = max(self._fresh_starts - 1, 0)
+        self._tangents = int(not self.due)
 
     def renewed(self) -> None:
         """All matrices have been dropped for new ones."""
@@ -50,6 +53,7 @@ class RefactorPolicy:
             self._fresh_starts = self._backoff
             self._backoff = min(2 * self._backoff, _MAX_BACKOFF)
         self.inherited, self._extra_iterations = False, 0
+        self._tangents += 1
 
     def rejects(self, correction: Correction) -> bool:
         """Whether a correction from an old tangent is too poor to take."""
@@ -70,4 +74,6 @@ class RefactorPolicy:
         """End a solve that converged."""
         if self.inherited:
             self._backoff = 1
-            self._extra_iterations += max(iterations - _USUAL_ITERATIONS, 0)
+            self._extra_iterations += max(iterations - self._usual, 0)
+        elif self._tangents == 1:
+            self._usual = max(iterations, _FEWEST_ITERATIONS)

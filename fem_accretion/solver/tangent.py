@@ -38,6 +38,8 @@ _SINGULAR = (
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:
+    if vectors.shape[1] == 1:
+        return matrices[:, :, 0] * vectors
     return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
@@ -225,7 +227,7 @@ class Tangent:
         for part, volume in zip(cells, volumes, strict=True):
             assert part.coupling is not None and part.inverse is not None
             moved = change[part.index[:, : part.size]]
-            pressure = (moved[:, None] @ part.coupling)[:, 0] - _apply(part.inverse, volume)
+            pressure = _apply(part.coupling.swapaxes(1, 2), moved) - _apply(part.inverse, volume)
             change[part.index[:, part.size :]] = pressure
         return self.motions.without_rigid_motion(change)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import skfem
+from measure import beside_release, isolated, require, show
 
 import fem_accretion as fa
 
@@ -27,7 +28,7 @@ def mesh(side):
 
 
 def build(side, material="neo-Hookean", layers=None):
-    """How the top corner of the free end has moved, the cells, and the Newton iterations."""
+    """How far the top corner of one end has moved along the bridge, and a note."""
     layers = layers or round(12 / side)
     births = fa.Activation(
         lambda x: np.ceil(x[2] * layers / 12),
@@ -43,6 +44,29 @@ def build(side, material="neo-Hookean", layers=None):
         degree=1,
     )
     result = fa.solve(problem, np.arange(layers + 1), keep="final", progress=False)
-    final = result.final
-    tip = final.position([0, 0, 12])[:, 0] - [0, 0, 12]
-    return tip, final.cells, result.statistics.iterations
+    moved, work = result.final.position([0, 0, 12])[0, 0], result.statistics
+    return moved, f"{result.final.cells:,} cells, moved {moved:.7f}; {work.iterations} iterations"
+
+
+def main(sides=(0.5, 0.25)):
+    for side in sides:
+        print(f"The bridge: cubes of {side} mm in {round(12 / side)} layers")
+        beside_release(build, side)
+
+
+def cores(side=0.25, layers=12):
+    print(f"Cores: the bridge of {side} mm in {layers} layers")
+    one, two = (isolated(build, side, "neo-Hookean", layers, threads=count) for count in (1, 2))
+    show("one thread", one, one.value[1])
+    show("two threads", two, two.value[1])
+    require(one.value == two.value, "the answer depends on the threads")
+    print(f"  two are {one.seconds / two.seconds:.2f} times as fast, with the same digits")
+
+
+def twins(side=0.5):
+    print(f"Twins: the bridge of {side} mm, elastic and plastic")
+    elastic, plastic = (isolated(build, side, name) for name in ("elastic", "plastic"))
+    show("elastic", elastic, elastic.value[1])
+    show("plastic", plastic, plastic.value[1])
+    require(abs(plastic.value[0] / elastic.value[0] - 1) > 0.01, "nothing has yielded")
+    print(f"  plastic flow takes {plastic.seconds / elastic.seconds:.2f} times as long")

@@ -1,6 +1,7 @@
-"""A wall and a block, built layer by layer under their own weight, against CalculiX."""
+"""A wall and a block, built layer by layer under their own weight, against two peers."""
 
 import shutil
+from importlib.util import find_spec
 
 import calculix
 import numpy as np
@@ -39,16 +40,26 @@ def race(name, counts):
     ours = isolated(settlement, counts, side)
     sunk, work = ours.value
     show("fem_accretion", ours, f"settlement {sunk:.4e}, {work.iterations} iterations")
-    if not shutil.which("ccx"):
+
+    def check(peer, theirs, expected, note=""):
+        show(peer, theirs, f"settlement {expected:.4e}{note}")
+        gap = abs(sunk / expected - 1)
+        require(gap < 0.03, f"the settlements differ by {gap:.1%}")
+        print(f"  the settlements differ by {gap:.2%}")
+        compare(peer, theirs, ours)
+
+    if shutil.which("ccx"):
+        theirs = isolated(calculix.settlement, counts, side, GRAVITY)
+        check("CalculiX", theirs, theirs.value[0], f", {theirs.value[1]} iterations")
+    else:
         print("  CalculiX is skipped: there is no ccx on the PATH (Debian: calculix-ccx)")
-        return
-    theirs = isolated(calculix.settlement, counts, side, GRAVITY)
-    expected, iterations = theirs.value
-    show("CalculiX", theirs, f"settlement {expected:.4e}, {iterations} iterations")
-    gap = abs(sunk / expected - 1)
-    require(gap < 0.03, f"the settlements differ by {gap:.1%}")
-    print(f"  the settlements differ by {gap:.2%}")
-    compare("CalculiX", theirs, ours)
+    if find_spec("ngsolve"):
+        import linear_peer
+
+        theirs = isolated(linear_peer.settlement, counts, side, GRAVITY)
+        check("NGSolve", theirs, theirs.value)
+    else:
+        print('  NGSolve is skipped: it comes with pip install ".[benchmarks]"')
 
 
 def wall():

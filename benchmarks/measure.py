@@ -77,16 +77,15 @@ def released(function, *arguments, repeats=1):
             return isolated(function, *arguments, repeats=repeats)
 
 
-def beside_release(function, *arguments, tolerance=1e-6):
+def beside_release(function, *arguments, repeats=1, tolerance=1e-6):
     """Run it now and as released. It returns an answer, which must agree, and a note."""
-    ours = isolated(function, *arguments)
+    ours = isolated(function, *arguments, repeats=repeats)
     show("fem_accretion", ours, ours.value[1])
-    if theirs := released(function, *arguments):
+    if theirs := released(function, *arguments, repeats=repeats):
         show(f"commit {RELEASE}", theirs, theirs.value[1])
         gap = abs(ours.value[0] / theirs.value[0] - 1)
         require(gap < tolerance, f"it differs from the release's by {gap:.1e}")
         compare(f"commit {RELEASE}", theirs, ours)
-    return ours
 
 
 def show(name, run, note="", memory=True):

@@ -12,14 +12,29 @@ from measure import THREAD_LIMITS, isolated
 BENCHMARKS = {
     "wall": ("layered", "wall"),
     "block": ("layered", "block"),
+    "bridge": ("bridge", "main"),
+    "cores": ("bridge", "cores"),
+    "twins": ("bridge", "twins"),
     "plastic": ("plastic", "main"),
+    "heat": ("heated", "main"),
+    "quadratic": ("quadratic", "main"),
     "assembly": ("assembly", "main"),
     "plane": ("plane", "main"),
     "tube": ("tube", "main"),
     "scale": ("scale", "main"),
-    "large": ("scale", "large"),
+    "million": ("scale", "million"),
     "sweep": ("sweep", "main"),
 }
+
+
+def compile_all():
+    """Numba compiles once for each installation. Only its loading is to be timed."""
+    for module, run, arguments in [
+        ("layered", "settlement", ((18, 18, 18), 1 / 18)),
+        ("bridge", "build", (1.25, "plastic", 2)),
+        ("heated", "ours", ((20, 20, 6),)),
+    ]:
+        getattr(importlib.import_module(module), run)(*arguments)
 
 
 def main():
@@ -37,6 +52,7 @@ def main():
     libraries = ", ".join(f"{each} {version(each)}" for each in ("numpy", "scipy", "scikit-fem"))
     print(f"Python {platform.python_version()}, {libraries}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, threads: {options.threads}")
+    print(f"Compiling, or loading what is compiled: {isolated(compile_all).seconds:.1f} s")
     for name in options.names or BENCHMARKS:
         module, function = BENCHMARKS[name]
         print(flush=True)

@@ -22,7 +22,8 @@ def build(counts, side, layers, keep):
 
 
 def nothing():
-    """A process that only imports the package."""
+    """A process that only loads the package and its compiled loops."""
+    build((12, 12, 10), 1 / 12, 1, "final")
 
 
 def tenfold(length=100, layers=8):
@@ -39,7 +40,7 @@ def tenfold(length=100, layers=8):
         run = isolated(build, (long, 4, high), 1 / 80, high, keep)
         runs.append(run)
         each = (run.peak - idle) / (long * 4 * high)
-        show(name, run, f"{each / 1e3:.1f} kB a cell above the {idle / 1e6:.0f} MB of the imports")
+        show(name, run, f"{each / 1e3:.1f} kB a cell above the {idle / 1e6:.0f} MB of a small run")
     growth = max((run.peak - idle) / (runs[0].peak - idle) for run in runs)
     print(f"  ten times the body takes {growth:.1f} times the memory")
 
@@ -78,8 +79,8 @@ def main():
     treadmill()
 
 
-def large(cells=55, layers=11):
+def million(cells=100, layers=10):
     free = 3 * (cells + 1) ** 2 * cells
-    print(f"Large: {cells}^3 cells in {layers} layers, {free:,} free displacements")
+    print(f"A large block: {cells}^3 cells in {layers} layers, {free:,} free displacements")
     run = isolated(build, (cells,) * 3, 1 / cells, layers, "final")
     show("fem_accretion", run, f"{run.value.iterations} iterations")

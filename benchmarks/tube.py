@@ -1,7 +1,7 @@
 """The paper's tube: 64 layers, and the time to an error of 1e-6 beside element birth."""
 
 import numpy as np
-from measure import require, show, timed
+from measure import beside_release, require, show, timed
 
 import fem_accretion as fa
 from fem_accretion.model.run import Run
@@ -34,6 +34,10 @@ class ElementBirth(Stepper):
 
 def second_order(layers):
     return fa.solve(problem(), np.linspace(0, 1, layers + 1), progress=False).final
+
+
+def stretch(layers):
+    return second_order(layers).axial_stretch, f"{layers} layers"
 
 
 def element_birth(layers):
@@ -72,8 +76,7 @@ def refine(name, grow, goal, most):
 
 def main(goal=1e-6, most=1024, repeats=7):
     print("The tube: relative error of the residual stretch")
-    best = timed(second_order, 64, repeats=repeats)
-    show(f"64 layers, best of {repeats}", best, memory=False)
+    beside_release(stretch, 64, repeats=repeats)
     order, ours = refine("second order", second_order, goal, most)
     require(order > 1.8, f"the step has the order {order:.2f}")
     order, theirs = refine("element birth", element_birth, goal, most)

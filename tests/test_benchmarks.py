@@ -44,8 +44,21 @@ def test_a_plate_that_yields_and_is_let_go_agrees_with_calculix(load, capsys):
 
 def test_a_missing_peer_is_reported_and_skipped(load, monkeypatch, capsys):
     monkeypatch.setenv("PATH", "")
+    monkeypatch.setattr(load("layered"), "find_spec", lambda name: None)
     load("layered").race("A cube", (2, 2, 2))
-    assert "CalculiX is skipped" in capsys.readouterr().out
+    assert capsys.readouterr().out.count("is skipped") == 2
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+def test_a_block_that_is_heated_as_it_is_built_agrees_with_calculix(load, capsys):
+    load("heated").main((6, 4, 5))
+    assert "the answers differ by 0." in capsys.readouterr().out
+
+
+def test_the_bridge_yields_and_the_cubes_reach_their_volumes(load, capsys):
+    load("bridge").twins(side=1.25)
+    assert "plastic flow takes" in capsys.readouterr().out
+    assert load("quadratic").cube("Hex", 2, -0.1, 0.0)[0] == pytest.approx(0.8**2 * 0.9, rel=1e-3)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -83,7 +96,7 @@ def test_the_two_kinds_of_birth_have_their_orders(load, grow, expected):
 
 def test_the_scaling_runs_carry_their_weight_and_keep_their_volume(load, capsys):
     scale = load("scale")
-    scale.large(cells=4, layers=2)
+    scale.million(cells=4, layers=2)
     scale.treadmill(steps=8, across=4, along=3)
     assert "24 dead" in capsys.readouterr().out
 

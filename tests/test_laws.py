@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import fem_accretion as fa
 from fem_accretion.materials import mandel
+from fem_accretion.materials.principal import principal
 
 each_material = pytest.mark.parametrize("name", MATERIALS)
 seeds = st.integers(0, 2**32).map(np.random.default_rng)
@@ -136,3 +137,18 @@ def test_nortons_relaxation_is_exact_in_one_step_of_any_length(dt):
     point.go(F, 0)
     stress = point.go(F, dt).stress
     assert stress[0] - stress[1] == approx((0.3**-4 + 4 * 3 * 40 * dt) ** -0.25)
+
+
+@pytest.mark.parametrize("size", [1e-12, 1.0, 1e6])
+def test_principal_axes_match_lapack_also_where_values_are_equal(size):
+    random = np.random.default_rng(0)
+    values = size * random.normal(size=(203, 3))
+    values[::3, 1], values[::7, 2], values[::11] = values[::3, 0], values[::7, 0] * (1 + 1e-14), 0
+    turns = np.linalg.qr(random.normal(size=(203, 3, 3)))[0]
+    turns[::5] = np.eye(3)
+    A = (turns * values[:, None]) @ turns.swapaxes(1, 2)
+    found, axes = principal(A[:, mandel.ROW, mandel.COLUMN].T.copy())
+    axes = axes.reshape(-1, 3, 3)
+    assert np.abs(found.T - np.linalg.eigvalsh(A)).max() < 1e-14 * size
+    assert np.abs(axes.swapaxes(1, 2) @ axes - np.eye(3)).max() < 1e-14
+    assert np.abs(A @ axes - axes * found.T[:, None]).max() < 1e-14 * size

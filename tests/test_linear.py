@@ -399,3 +399,49 @@ def test_blas_has_one_thread_unless_the_solver_is_the_users_and_gets_its_threads
         fa.solve(problem, [0], stability="ignore", linear_solver=solver)
         assert seen[-1] == {during}
         assert threads() == {2}
+
+
+def test_multigrid_asks_only_for_a_new_layer_and_starts_again_after_any_other_change():
+    body, factor = Lattice((14, 6, 6)), Factor("multigrid")
+    body.hold(body.dofs[:20, 1])
+
+    def asked(first, last):
+        groups, body.asked = [body.group(body.layers(first, last))], 0
+        update(factor, groups, body, single=True)
+        count = body.asked
+        check(factor, groups, 1e-4)
+        assert factor.kind == "multigrid"
+        return count // 36
+
+    assert [asked(0, 11), asked(0, 12), asked(0, 12), asked(1, 13)] == [11, 1, 0, 12]
+    body.renew([100])
+    assert [asked(1, 13), asked(1, 14)] == [12, 1]
+
+
+@pytest.mark.parametrize("method", ["multifrontal", "multigrid"])
+@pytest.mark.parametrize("unit", [1e-25, 1.0, 1e25])
+def test_single_precision_gives_five_digits_in_any_units(method, unit):
+    body, factor = Lattice((9, 6, 5)), Factor(method)
+    body.springs, body.ground = unit * body.springs, unit * body.ground
+    groups = [body.group(body.layers(0, 9))]
+    update(factor, groups, body, single=True)
+    check(factor, groups, 1e-4)
+    assert factor.kind == method
+
+
+@pytest.mark.parametrize(("hardness", "kind"), [(1, "multigrid"), (30, "multifrontal")])
+def test_a_bulky_body_is_factored_only_if_multigrid_would_be_slow(hardness, kind):
+    body, factor = Lattice((15, 15, 15)), Factor()
+    update(factor, [body.group(body.layers(0, 15))], body, hardness=hardness)
+    assert factor.kind == kind
+
+
+def test_multigrid_gives_way_once_it_has_lost_the_time_of_a_factor():
+    body, factor = Lattice((15, 15, 15)), Factor()
+    groups, kinds = [body.group(body.layers(0, 15))], []
+    for _ in range(4):
+        update(factor, groups, body)
+        kinds.append(factor.kind)
+        for _ in range(8):
+            factor.solve(np.ones(3 * 16**3))
+    assert (kinds[0], kinds[-1]) == ("multigrid", "multifrontal")

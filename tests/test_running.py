@@ -205,3 +205,37 @@ def test_a_build_that_cannot_fit_in_the_memory_is_refused_before_its_first_layer
     with pytest.raises(fa.InputError, match=r"32 cells need over .* or degree=1"):
         fa.steps(problem, [0, 7])
     assert fa.solve(problem.replace(degree=1), [0, 7]).final.cells == 32
+
+
+def test_cells_that_are_never_there_together_do_not_count_against_the_memory(monkeypatch):
+    monkeypatch.setattr("fem_accretion.model.size.installed_bytes", lambda: 2**20)
+    mesh = box("hexahedron", (1, 1, 1), (2, 2, 8))
+    births, solid = fa.Activation(lambda x: np.floor(8 * x[2])), fa.NeoHookean(1.0, 3.0)
+
+    def steps(life):
+        deaths = fa.Deactivation(lambda x: np.floor(8 * x[2]) + life)
+        return fa.steps(fa.Problem(mesh, "3d", solid, [births, deaths]), [0, 13])
+
+    steps(1.5)
+    with pytest.raises(fa.InputError, match="24 cells need over"):
+        steps(5.5)
+
+
+def test_fronts_and_kept_states_that_may_not_fit_are_warned_of_before_the_first_step(monkeypatch):
+    monkeypatch.setattr("fem_accretion.model.size.installed_bytes", lambda: 2**20)
+    mesh, times = box("quad", (1, 1), (4, 4)), np.linspace(0, 1, 60)
+    coated = fa.Problem(mesh, "plane_strain", RUBBER, [fa.Accretion("top", 1.0)])
+    with pytest.warns(fa.AccretionWarning, match="may lead to 252 cells"):
+        fa.steps(coated, times)
+    steel = fa.Elastic(200.0, 0.3, plastic=fa.VonMises(1.0))
+    pulled = fa.Problem(mesh, "plane_strain", steel, loads=[fa.Fixed("bottom")])
+    with pytest.warns(fa.AccretionWarning, match='60 kept states may need .*keep="final"'):
+        fa.solve(pulled, times)
+    assert len(fa.solve(pulled, times, keep=10)) == 7
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit holds on Linux only")
+def test_a_limit_on_the_process_counts_as_the_memory(monkeypatch):
+    monkeypatch.setattr("resource.getrlimit", lambda kind: (2**20, -1))
+    with pytest.raises(fa.InputError, match=r"there are 0\.000977 GB here"):
+        fa.solve(fa.Problem(box("hexahedron", (1, 1, 1), (3, 3, 3)), "3d", RUBBER), [0])

@@ -71,8 +71,8 @@ class Factor:
 
         `unknowns` are rising ids that last from update to update: `SHARED`, and 4 node + 1 + axis.
         `modes` returns the rigid motions, ``(len(unknowns), r)``; only multigrid calls it.
-        With `single` a large factor or hierarchy is stored in single precision. `hardness` is how many times
-        its usual cycles multigrid is expected to take.
+        With `single` a large factor or hierarchy is stored in single precision.
+        `hardness` is how many times its usual cycles multigrid is expected to take.
         """
         # The old factor is let go first, so that two are never in memory together.
         self.release()

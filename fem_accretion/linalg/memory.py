@@ -9,7 +9,7 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 def installed_bytes() -> int:
-    """The machine's memory, or its container's limit if that is lower.
+    """The machine's memory, or the limit of its container or of the process if that is lower.
 
     The memory free at the moment is not used: it would make the choice of method, and so the
     last digits of a result, depend on what else is running.
@@ -20,4 +20,9 @@ def installed_bytes() -> int:
     for path in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
             total = min(total, int(Path(path).read_text()))
+    with suppress(ImportError):
+        import resource
+
+        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            total = min(total, limit)
     return total

@@ -31,7 +31,7 @@ from ..solver.tangent import LinearSolver
 from ..values import increasing
 from .internal import body_of, loads_of, plan_of
 from .problem import Problem
-from .size import require_fit
+from .size import Size
 from .state import State
 from .unused import Unused, one_long_step, untimely
 
@@ -106,7 +106,8 @@ class Run:
         events = np.union1d(stepper.plan.schedule.times, stepper.plan.loads.times)
         self.grid = _grid(first, self.times, events, slack)
         require_within("steps", len(self.grid) - 1, MAX_STEPS)
-        require_fit(stepper.plan, body, self.grid)
+        self.size = Size(stepper.plan, body, self.grid)
+        self.size.require_fit()
         stepper.plan.check(body, self.grid, slack)
         self._start: Body | None = body
         if not (stepper.plan.schedule and stepper.plan.schedule.takes(body, first + slack)):

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -42,6 +42,7 @@ def steps(
     A `SolveError` holds the last state reached.
     """
     run = Run(problem, times, start, stability, linear_solver, tolerance)
+    run.size.warn_of_growth(run.times[:0])
 
     def states() -> Iterator[State]:
         last: list[State] = []
@@ -99,7 +100,9 @@ def solve(
         ends the run, Ctrl-C included, is given such a ``result`` too.
     """
     run = Run(problem, times, start, stability, linear_solver, tolerance)
-    wanted = _keeper(keep, run.times)
+    numbers = [] if callable(keep) else _kept(keep, run.times)
+    run.size.warn_of_growth(run.times[numbers])
+    chosen = set(numbers)
     if checkpoint is not None and (
         Path(checkpoint).is_dir() or not Path(checkpoint).parent.is_dir()
     ):
@@ -110,7 +113,7 @@ def solve(
     try:
         for number, state in enumerate(run):
             last = [state]
-            if wanted(number, state):
+            if keep(state) if callable(keep) else number in chosen:
                 last = []
                 kept.append(state)
             if checkpoint is not None:
@@ -180,13 +183,12 @@ def equilibrate(
     return State(body, t, loading)
 
 
-def _keeper(keep: Any, times: Array) -> Callable[[int, State], bool]:
-    if callable(keep):
-        return lambda number, state: bool(keep(state))
+def _kept(keep: Any, times: Array) -> list[int]:
+    """The numbers of the states to keep."""
     if isinstance(keep, str) and keep in ("all", "final"):
-        return lambda number, state: keep == "all"
+        return list(range(len(times))) if keep == "all" else []
     if isinstance(keep, Integral) and not isinstance(keep, bool) and int(keep) > 0:
-        return lambda number, state: number % int(keep) == 0
+        return list(range(0, len(times), int(keep)))
     if isinstance(keep, str) or np.ndim(keep) != 1 or np.asarray(keep).dtype.kind not in "iuf":
         raise InputError(
             f'keep must be "all", "final", a number n, a list of times or a function, not {keep!r}'
@@ -197,7 +199,7 @@ def _keeper(keep: Any, times: Array) -> Callable[[int, State], bool]:
         if not abs(times[nearest] - t) <= 1e-9 * np.abs(times).max():
             raise InputError(f"keep lists t = {t:.6g}, which is not among the times")
         chosen.add(nearest)
-    return lambda number, state: number in chosen
+    return sorted(chosen)
 
 
 def _save(state: State, path: str | os.PathLike[str]) -> None:

@@ -14,7 +14,7 @@ YOUNG, POISSON, EXPANSION, CONDUCTIVITY, FLUX = 2e5, 0.3, 1e-5, 2e5, 2e6
 
 
 def ours(counts):
-    """The temperature of a top corner after the last heating, and how far that has lifted it."""
+    """The temperature in the middle of the top after the last heating, and how far that has lifted it."""
     mesh = skfem.MeshHex.init_tensor(*(np.arange(n + 1.0) for n in counts))
     tops = {
         f"top{k}": mesh.facets_satisfying(lambda x, k=k: x[2] == k + 1) for k in range(counts[2])
@@ -31,10 +31,10 @@ def ours(counts):
         degree=1,
     )
     result = fa.solve(problem, np.arange(2 * counts[2]), keep="final", progress=False)
-    final, corner = result.final, [0, 0, counts[2]]
+    final, top = result.final, [counts[0] // 2, counts[1] // 2, counts[2]]
     found = (
-        final.field_at("temperature", final.position(corner)).item(),
-        final.position(corner)[2, 0] - counts[2],
+        final.field_at("temperature", final.position(top)).item(),
+        final.position(top)[2, 0] - counts[2],
     )
     return np.array(found), result.statistics.iterations
 
@@ -42,7 +42,7 @@ def ours(counts):
 def deck(counts):
     """A step for each birth, heating and cooling, of one increment in which heat comes first."""
     lines, numbers = calculix.brick(counts, 1.0)
-    lines += ["*NSET, NSET=CORNER", str(numbers[0, 0, -1])]
+    lines += ["*NSET, NSET=TOP", str(numbers[counts[0] // 2, counts[1] // 2, -1])]
     lines += ["*MATERIAL, NAME=SOLID", "*ELASTIC", f"{YOUNG}, {POISSON}", "*DENSITY", "1."]
     lines += ["*EXPANSION", f"{EXPANSION:.8f}", "*CONDUCTIVITY", f"{CONDUCTIVITY}"]
     lines += ["*SPECIFIC HEAT", "1.", "*SOLID SECTION, ELSET=ALL, MATERIAL=SOLID"]
@@ -52,7 +52,7 @@ def deck(counts):
         heating = ["*DFLUX", f"LAYER{k}, S2, {FLUX}"]
         steps = [calculix.laying(k, counts[2]), heating, ["*DFLUX, OP=NEW"]]
         if k == counts[2] - 1:
-            steps[1:] = [[*heating, "*NODE PRINT, NSET=CORNER", "NT, U"]]
+            steps[1:] = [[*heating, "*NODE PRINT, NSET=TOP", "NT, U"]]
         for step in steps:
             lines += ["*STEP, NLGEOM", "*UNCOUPLED TEMPERATURE-DISPLACEMENT", "1., 1."]
             lines += [*step, "*END STEP"]
@@ -81,6 +81,6 @@ def main(counts=(20, 10, 16)):
         print("  CalculiX is skipped: there is no ccx on the PATH (Debian: calculix-ccx)")
         return
     gap = np.abs(runs["fem_accretion"].value[0] / runs["CalculiX"].value[0] - 1).max()
-    require(gap < 0.05, f"the answers differ by {gap:.1%}")
+    require(gap < 0.02, f"the answers differ by {gap:.1%}")
     print(f"  the answers differ by {gap:.2%}")
     compare("CalculiX", runs["CalculiX"], runs["fem_accretion"])

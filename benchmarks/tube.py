@@ -4,8 +4,6 @@ import numpy as np
 from measure import beside_release, require, show, timed
 
 import fem_accretion as fa
-from fem_accretion.model.run import Run
-from fem_accretion.solver.step import Stepper
 
 
 def force(t):
@@ -22,16 +20,6 @@ def problem():
     )
 
 
-class ElementBirth(Stepper):
-    """Element birth: place a layer and solve, and keep the metric of that first placing."""
-
-    def _step(self, plan, body, t0, t1, graded):
-        worn = plan.ablate(body, self.loading, t0, t1)
-        start, _ = plan.place(worn, self.loading, t0, t1)
-        body = self.equilibrium(start, t1, t0, guess=start.extrapolated(t1 - t0))
-        return self._with_rates(start, body, t1 - t0)
-
-
 def second_order(layers):
     return fa.solve(problem(), np.linspace(0, 1, layers + 1), progress=False).final
 
@@ -41,14 +29,9 @@ def stretch(layers):
 
 
 def element_birth(layers):
-    tube = problem()
-    run = Run(tube, np.linspace(0, 1, layers + 1), None, "warn", None)
-    run.stepper = ElementBirth(
-        run.stepper.plan, False, run.stepper.slack, run.statistics, None, None
-    )
-    for state in run:
-        final = state
-    return final
+    from element_birth import grown  # The release, which runs this file too, cannot load it.
+
+    return grown(problem(), np.linspace(0, 1, layers + 1))
 
 
 def refine(name, grow, goal, most):

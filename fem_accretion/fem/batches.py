@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..linalg import in_parallel
 from ..materials.small_strain import SmallStrainLaw
 from .batch import Batch
-from .body import Body
+from .body import BEFORE_FREEZING, Body
 from .cutting import cuts, remaining_rule
 from .hencky_batch import HenckyBatch
 
@@ -24,9 +24,16 @@ _PIECES = 400
 
 def batches(body: Body, earlier: Sequence[Batch] = ()) -> list[Batch]:
     """All live cells in batches. Large ones among ``earlier`` serve again if nothing changed."""
-    return [
-        each.at(body) for each in body.derived("batches", lambda: list(_batches(body, earlier)))
-    ]
+    return [each.at(body) for each in body.derived("batches", lambda: _keyed(body, earlier))]
+
+
+def _keyed(body: Body, earlier: Sequence[Batch]) -> list[Batch]:
+    """Freezing a layer again changes its matrices no more than a step does, so they serve on."""
+    made, before = list(_batches(body, earlier)), body.derived(BEFORE_FREEZING, list)
+    keys = {(each.index, each.rows.tobytes()): each.key for each in before}
+    for each in made if keys else ():
+        each.key = keys.get((each.index, each.rows.tobytes()), each.key)
+    return made
 
 
 def _batches(body: Body, earlier: Sequence[Batch]) -> Iterator[Batch]:

@@ -24,6 +24,8 @@ PER_CELL = ("nodes", "sign", "source", "layer", "stamp")
 HISTORY = "first history"
 #: What `Body.derived` holds that rests on the frozen columns.
 _FROZEN_KEYS = ("batches", "surfaces")
+#: Under this key it holds the batches from before those columns were written again.
+BEFORE_FREEZING = "batches before freezing"
 
 
 class Level(NamedTuple):
@@ -168,6 +170,7 @@ class Body:
     def refrozen(self, **changes: Any) -> "Body":
         """The same cells, after the frozen columns of some were written again."""
         kept = {key: value for key, value in self._cache.items() if key not in _FROZEN_KEYS}
+        kept[BEFORE_FREEZING] = self._cache.get("batches", self._cache.get(BEFORE_FREEZING, []))
         return self.moved(_cache=kept, **changes)
 
     def with_homes(self, homes: Array) -> "Body":

@@ -14,7 +14,7 @@ YOUNG, POISSON, EXPANSION, CONDUCTIVITY, FLUX = 2e5, 0.3, 1e-5, 2e5, 2e6
 
 
 def ours(counts):
-    """The temperature in the middle of the top after the last heating, and how far that has lifted it."""
+    """How warm the middle of the top is after the last heating, and how far it has risen."""
     mesh = skfem.MeshHex.init_tensor(*(np.arange(n + 1.0) for n in counts))
     tops = {
         f"top{k}": mesh.facets_satisfying(lambda x, k=k: x[2] == k + 1) for k in range(counts[2])

@@ -29,7 +29,8 @@ def batches(body: Body, earlier: Sequence[Batch] = ()) -> list[Batch]:
 
 def _keyed(body: Body, earlier: Sequence[Batch]) -> list[Batch]:
     """Freezing a layer again changes its matrices no more than a step does, so they serve on."""
-    made, before = list(_batches(body, earlier)), body.derived(BEFORE_FREEZING, list)
+    made = list(_batches(body, earlier))
+    before: list[Batch] = body.derived(BEFORE_FREEZING, list)
     keys = {(each.index, each.rows.tobytes()): each.key for each in before}
     for each in made if keys else ():
         each.key = keys.get((each.index, each.rows.tobytes()), each.key)

@@ -4,7 +4,6 @@ A cell's unknowns are its nodes' first coordinates, then their second ones and s
 axial stretch if there is one. Cells come last in every array but the cell matrices.
 """
 
-import itertools
 from collections.abc import Iterator
 from functools import cache
 from typing import Protocol
@@ -166,16 +165,16 @@ class OwnPoints:
         for cells in (slice(start, start + step) for start in range(0, len(out), step)):
             tables = self._monomials(cells).swapaxes(1, 2) @ factors
             tables = tables.reshape(*tables.shape[:2], -1, shape.size)
-            sides = (self._by_tables(tables, terms) for terms in (tests, trials))
-            for (a, lefts), (b, rights) in itertools.product(*sides):
-                rows, columns = (np.array(list(each.values())) for each in (lefts, rights))
-                own = D[cells, :, rows.T[:, :, None, None], columns]
-                Db = own.reshape(*b.shape[:2], -1, b.shape[2]) @ b
-                a = a.reshape(len(a), -1, a.shape[3])
-                found = a.swapaxes(1, 2) @ Db.reshape(*a.shape[:2], -1)
-                parts = np.moveaxis(found.reshape(*found.shape[:2], -1, b.shape[3]), 2, 0)
-                for (i, k), part in zip(itertools.product(lefts, rights), parts, strict=True):
-                    out[cells, _span(shape, i), _span(shape, k)] += part
+            lefts = list(self._by_tables(tables, tests))
+            for b, rights in self._by_tables(tables, trials):
+                for a, own in lefts:
+                    rows = np.array(list(own.values())).T.ravel()
+                    for k, columns in rights.items():
+                        Db = D[cells, :, rows[:, None], columns] @ b
+                        flat = a.reshape(len(a), -1, a.shape[3])
+                        found = flat.swapaxes(1, 2) @ Db.reshape(*flat.shape[:2], -1)
+                        for i, part in zip(own, np.split(found, len(own), axis=2), strict=True):
+                            out[cells, _span(shape, i), _span(shape, k)] += part
 
     def _by_tables(
         self, tables: Array, terms: Terms

@@ -226,15 +226,22 @@ class Shape:
         root = np.sqrt(self.weights)
         return np.linalg.pinv((monomials(self.fit_powers, self.points) * root).T) * root
 
+    def _carriers(self, xi: Array) -> Array:
+        """Functions like those polynomials, whose factors do not magnify rounding."""
+        if self.name == "wedge":  # the bubble of its ends is part of its height
+            return self.basis(xi)
+        return monomials(self.fit_powers, (xi.T - self.centre).T)
+
+    @cached_property
+    def _to_carriers(self) -> Array:
+        root = np.sqrt(self.weights)
+        return root[:, None] * np.linalg.pinv(self._carriers(self.points) * root)
+
     def interpolate(self, values: Array, xi: Array) -> Array:
         """Carry ``(..., q, n)`` from the quadrature points to each cell's own ``(dim, p, n)``."""
-        xi = np.ascontiguousarray(xi.swapaxes(1, 2))
-        if self.name == "wedge":  # the bubble of its ends is part of its height
-            fit, terms = (np.linalg.inv(self.tables[0]) @ self._coefficients).T, self.monomials(xi)
-        else:
-            fit, terms = self.fit, monomials(self.fit_powers, xi)
-        by_cell = values.reshape(-1, *values.shape[-2:]).transpose(2, 0, 1) @ fit.T
-        carried = by_cell @ terms.swapaxes(0, 1)
+        terms = self._carriers(np.ascontiguousarray(xi.swapaxes(1, 2))).swapaxes(0, 1)
+        by_cell = values.reshape(-1, *values.shape[-2:]).transpose(2, 0, 1).copy()
+        carried = by_cell @ self._to_carriers @ terms
         own = np.ascontiguousarray(carried.transpose(1, 2, 0))
         return own.reshape(values.shape[:-2] + own.shape[1:])
 

@@ -240,6 +240,9 @@ class Tangent:
         If the matrices themselves are ``off`` by some share, multigrid need not do much better.
         """
         b, norm = self.motions.balanced(b), self.equations.norm
+        if self.motions.count:
+            # If the multipliers took nearly all, what is left is rounding, and need not balance.
+            b = self.motions.balanced(b)
         enough = max(accuracy, min(off, _ROUGHEST)) if self._faithful else accuracy * _RESIDUAL
         change = self.precondition(b, enough)
         if self._faithful and self.factor.definite is not False:

@@ -17,7 +17,7 @@ _AROUND, _SETUP, _CYCLE = 750, 400, 30
 #: For each entry of the factor, one solve.
 _SOLVE = 33
 #: The cycles that a solve takes at best, and on cells with more unknowns than a linear hexahedron.
-_CYCLES, _CYCLES_QUADRATIC, _LINEAR = 5, 12, 25
+_CYCLES, _CYCLES_QUADRATIC, _LINEAR = 5, 16, 25
 #: A factor gives an exact answer and a sure test of stability, so it may be this much slower.
 _MARGIN = 1.7
 #: After each stall multigrid is taken to be so much dearer.
@@ -27,7 +27,7 @@ _RECENT = 0.25
 #: Multigrid may be this much slower than a factor that takes more than the bytes below.
 _FOR_MEMORY = 2
 #: A factor may take this much, or this much for each entry of the cell matrices.
-_FREE_BYTES, _BYTES_PER_ENTRY = 2**27, 14
+_FREE_BYTES, _BYTES_PER_ENTRY = 2**28, 14
 #: The share of the memory that it may take at ease, and the share that it may never pass.
 _COMFORTABLE, _GREATEST = 0.4, 0.75
 #: Schur complements may take this share of the factor's bytes, or this many.

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-rounding test-shapes test-heat lint benchmarks
+.PHONY: demo test test-rounding test-solvers test-shapes test-heat lint benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/fem-accretion tube
@@ -12,6 +12,12 @@ test: $(VENV)/.test
 
 test-rounding: $(VENV)/.test
 	OPENBLAS_CORETYPE=Nehalem $(BIN)/python -m pytest -n auto --last-digit 1
+
+SOLVED = $(addprefix tests/test_,$(addsuffix .py,dynamics fronts_3d heat_with_the_rest \
+	history_with_the_rest initial_stress load_stages loads springs stability staging symmetry))
+test-solvers: $(VENV)/.test
+	$(BIN)/python -m pytest -n auto --solver multifrontal $(SOLVED)
+	$(BIN)/python -m pytest -n auto --solver multigrid $(SOLVED)
 
 test-shapes: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --many-shapes tests/test_random_shapes.py tests/test_random_programmes.py

@@ -10,12 +10,21 @@ os.environ["MPLBACKEND"] = "Agg"
 def pytest_addoption(parser):
     parser.addoption("--last-digit", type=int, metavar="SEED", help="jitter every mesh by rounding")
     parser.addoption("--many-shapes", action="store_true", help="draw hundreds of random shapes")
+    parser.addoption("--solver", choices=["multifrontal", "multigrid"], help="even on small bodies")
 
 
 def pytest_configure(config):
-    seed = config.getoption("--last-digit")
-    if seed is None:
-        return
+    if (seed := config.getoption("--last-digit")) is not None:
+        jitter(seed)
+    if method := config.getoption("--solver"):
+        from fem_accretion.heat import equations
+        from fem_accretion.linalg import Factor
+        from fem_accretion.solver import tangent
+
+        equations.Factor = tangent.Factor = lambda **_: Factor(method)
+
+
+def jitter(seed):
     import numpy as np
 
     from fem_accretion.model import problem

@@ -187,7 +187,7 @@ class Tangent:
         equations = self.equations
         centred = (x - x.mean(axis=1, keepdims=True)) / equations.extent
         motions = equations.body.kinematics.rigid_motions(centred)
-        packed = np.array([equations.pack(motion, 0.0) for motion in motions])
+        packed = np.reshape([equations.pack(each, 0.0) for each in motions], (-1, equations.size))
         return self.motions.held.free(packed)[:, self._solved].T
 
     def times(self, change: Array) -> Array:

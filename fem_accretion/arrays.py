@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 Array = NDArray[Any]
 
@@ -108,6 +108,20 @@ def clusters(size: int, groups: Iterable[Array]) -> Array:
     ends = np.hstack([[np.tile(each[0], len(each) - 1), each[1:].ravel()] for each in groups])
     graph = coo_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), shape=(size, size))
     return connected_components(graph, directed=False)[1]
+
+
+def bottlenecks(pairs: Array, values: Array, starts: Array) -> Array:
+    """For each item, the least of the greatest value on any chain of pairs from a start to it."""
+    count, own = len(values), np.append(values, -np.inf)
+    pairs = np.hstack([pairs, [starts, np.full(len(starts), count)]])
+    ranks = 1.0 + np.unique(own, return_inverse=True)[1]
+    graph = coo_array((ranks[pairs].max(axis=0), tuple(pairs)), shape=(count + 1,) * 2)
+    parents = breadth_first_order(minimum_spanning_tree(graph), count, directed=False)[1]
+    own[:-1][parents[:-1] < 0] = np.inf
+    parents = np.where(parents < 0, count, parents)
+    while (parents != count).any():
+        own, parents = np.maximum(own, own[parents]), parents[parents]
+    return own[:-1]
 
 
 def among(numbers: Array, listed: Array) -> Array:

@@ -23,7 +23,9 @@ LAYERS = [
     {"growth"},
     {"solver"},
     {"model"},
-    {"io", "plot", "design"},
+    {"io", "design"},
+    {"printing"},
+    {"plot"},
     {"cli"},
     {"__init__", "__main__"},
 ]

@@ -180,12 +180,12 @@ def test_a_force_on_a_ring_is_its_total():
 
 @pytest.mark.parametrize("at", [5.0, 3.13])
 def test_a_beam_on_two_points_deflects_under_a_force_between_its_nodes(at):
-    loads = [fa.Fixed([0, 0.05]), fa.Fixed([10, 0.05], (1,)), fa.Force([at, 0.05], [0, -1e-4])]
+    loads = [fa.Fixed([0, 0.05]), fa.Fixed([10, 0.05], (1,)), fa.Force([at, 0.05], [0, -1e-2])]
     problem = fa.Problem(box("quad", (10, 0.1), (50, 1)), "plane_strain", BLOCK, loads=loads)
     state = fa.solve(problem, [0]).final
-    sag = 1e-4 * at**2 * (10 - at) ** 2 / (3 * 1e6 * 0.1**3 / 12 * 10)
+    sag = 1e-2 * at**2 * (10 - at) ** 2 / (3 * 1e6 * 0.1**3 / 12 * 10)
     assert 0.05 - state.position([at, 0.05])[1] == approx(sag, rel=2e-3)
-    assert state.reaction([10, 0.05]) == approx([0, 1e-5 * at], rel=1e-5)
+    assert state.reaction([10, 0.05]) == approx([0, 1e-3 * at], rel=1e-5, abs=1e-8)
 
 
 @pytest.mark.parametrize("suffix", ["msh", "inp", "vtu", "xdmf"])

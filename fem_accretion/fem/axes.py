@@ -12,6 +12,7 @@ SPATIAL = {
     "strain": 2,
     "elastic_stretch": 2,
     "displacement": 1,
+    "distortion": 1,
     "velocity": 1,
     "heat_flux": 1,
 }

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array, det, dot, inv, transpose
 from ..materials.response import ALL, Energy, Response, require
 from ..materials.thermal import BIRTH_TEMPERATURE, EXPANSION, TEMPERATURE, THERMAL
+from ..mesh.fill import FILL
 from ..mesh.shapes import Shape, collapsed
 from ..mesh.shapes import shape as shape_of
 from .body import HISTORY, PER_CELL, Block, Body
@@ -106,7 +107,7 @@ class Batch:
             self.operator = OwnPoints(kinematics, self.shape, self.xi)
             self.psi = self.shape.pressure_basis(self.xi)
         self.frozen = frozen_at(block, cells, self.xi if self.cut else None)
-        self.reference_weight = kinematics.sweep * weights
+        self.reference_weight = kinematics.sweep * weights * self.frozen.get(FILL, 1.0)
         #: The natural volume of each point, ``(q, n)``.
         self.weight = self.reference_weight / np.abs(self.frozen["det_A"])
         #: Those two as the law sees them: after thermal expansion.

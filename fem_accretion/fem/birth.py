@@ -9,6 +9,7 @@ from ..arrays import Array, apply, det, dot, identity, inv, transpose
 from ..errors import InputError
 from ..materials.models import Material
 from ..materials.thermal import BIRTH_TEMPERATURE, EXPANSION
+from ..mesh.fill import FILL
 from ..mesh.shapes import Shape
 from ..values import Value
 from .body import HISTORY, Body
@@ -121,7 +122,8 @@ def cell_masses(body: Body, index: int, rows: Array, columns: dict[str, Array]) 
     """The masses of new cells, less what lies behind an ablation front."""
     block = body.blocks[index]
     weights = block.shape.weights
-    masses = body.kinematics.sweep * weights @ (columns["density"] / np.abs(det(columns["A"])))
+    density = columns["density"] * columns.get(FILL, 1.0)
+    masses = body.kinematics.sweep * weights @ (density / np.abs(det(columns["A"])))
     if index in cuts(body):
         cut, cells = cuts(body)[index], block.find(rows)[0]
         left = np.bincount(cut.solid.cells, cut.solid.volumes, len(block.rows)) / weights.sum()

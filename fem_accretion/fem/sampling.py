@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Array, dot, inv, left_stretch, of_eigenvalues, transpose
 from ..errors import unknown
+from ..mesh.fill import FILL
 from ..mesh.shapes import Shape, monomials
 from .batch import Batch, frozen_at
 from .batches import batches, cells_of, unknowns_of
@@ -52,6 +53,10 @@ FIELDS: dict[str, Callable[[Body, Batch], Array]] = {
     "displacement": lambda body, batch: (
         batch.interpolate(unknowns_of(body, batch)) - batch.frozen["birthplace"]
     ),
+    "distortion": lambda body, batch: batch.interpolate(
+        nodal(body, batch, body.x - body.node_column("label"))
+    ),
+    "fill": lambda body, batch: batch.frozen.get(FILL, np.ones(batch.weight.shape)),
     "velocity": lambda body, batch: batch.interpolate(nodal(body, batch, body.rates[0])),
     "attachment_time": lambda body, batch: batch.frozen["born"],
     "age": lambda body, batch: body.time - batch.frozen["born"],

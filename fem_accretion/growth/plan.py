@@ -23,6 +23,7 @@ from ..loads.loading import Loading, buried, eroded_support
 from ..loads.stages import LoadStages
 from ..loads.thermal import Temperature
 from ..materials.models import Material
+from ..mesh.fill import FILL
 from ..mesh.input_mesh import SURFACE
 from ..mesh.sizes import Sizes
 from ..values import Value
@@ -217,6 +218,12 @@ class Plan:
         """Raise `InputError` for growth or loads that cannot act on this body over these times."""
         dim, everywhere = body.kinematics.dim, self.mesh.input.centroids
         body = self.loads.at(times[0] + slack).named(body)
+        partly = any(FILL in block.ledger.columns for block in body.blocks)
+        if self.wear and (partly or self.mesh.input.fill is not None):
+            raise InputError(
+                "an Ablation or a PhaseChange cannot be combined with partly filled voxels, which "
+                "have no sharp surface; use a Deactivation, or a mesh that follows the part"
+            )
 
         def front(name: str) -> Array:
             if name not in body.boundaries:

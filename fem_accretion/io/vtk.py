@@ -20,6 +20,7 @@ from ..fem.axes import CYLINDRICAL, turned
 from ..fem.body import Body
 from ..fem.sampling import NOT_NEGATIVE, OF_STRESS, field_in, interpolate
 from ..materials.thermal import CONDUCTIVITY
+from ..mesh.fill import FILL
 from ..model.internal import body_of
 from ..model.state import State
 from .atomic import destination, replacing
@@ -30,7 +31,7 @@ from .vtk_cells import Part, parts
 _ROWS, _COLUMNS = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
 #: Greek letters are spelt out, so that the names can be typed in a formula.
 _SPELT = {"θ": "theta", "φ": "phi"}
-_TENSORS, _VECTORS = ("stress", "strain"), ("displacement", "velocity")
+_TENSORS, _VECTORS = ("stress", "strain"), ("displacement", "distortion", "velocity")
 _SCALARS = ("von_mises", "pressure", "attachment_time", *NOT_NEGATIVE)
 _TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
 _BLOCK_BYTES = 2**20
@@ -162,7 +163,9 @@ def _grid(state: State, turn: str | None) -> Element:
     for name, own in components.items():
         _add(fields, name, [sample[name] for sample in samples], components=own)
     layers = [body.blocks[part.block].column("layer", part.parents) for part in found]
-    _add(SubElement(piece, "CellData"), "layer", layers, "<i8")
+    _add(of_cells := SubElement(piece, "CellData"), "layer", layers, "<i8")
+    if any(FILL in block.ledger.columns for block in body.blocks):
+        _add(of_cells, "fill", [_fill(body, part) for part in found])
     positions = [sample["position"] for sample in samples]
     _add(SubElement(piece, "Points"), "Points", positions, components=axes)
 
@@ -173,6 +176,12 @@ def _grid(state: State, turn: str | None) -> Element:
     _add(cells, "offsets", [np.cumsum(sizes)], "<i8")
     _add(cells, "types", [np.repeat([part.type for part in found], counts)], "|u1")
     return root
+
+
+def _fill(body: Body, part: Part) -> Array:
+    block = body.blocks[part.block]
+    full = FILL not in block.ledger.columns
+    return np.ones(len(part.parents)) if full else block.column(FILL, part.parents)[0]
 
 
 def _add(

@@ -11,6 +11,7 @@ from skfem.assembly import Dofs
 from ..arrays import Array
 from ..errors import InputError, unknown
 from ..limits import MAX_CELLS, require_within
+from .fill import fill_of
 from .points import points_of
 from .shapes import ELEMENTS, Shape, shape
 
@@ -37,6 +38,8 @@ class InputMesh:
     outside: Array
     #: Tells meshes apart by their cells, so that a run is not continued on another mesh.
     fingerprint: str
+    #: The share of each cell that material fills, unless all are full.
+    fill: Array | None = None
 
     @property
     def count(self) -> int:
@@ -170,6 +173,7 @@ def number_mesh(mesh: skfem.Mesh, degree: int) -> InputMesh:
         _named_nodes(mesh, positions),
         np.array(np.nonzero(sides[mesh.t2f].T == 1)),
         hashlib.sha256(np.ascontiguousarray(cells, dtype="<i8").tobytes()).hexdigest(),
+        fill if ((fill := fill_of(mesh)) != 1).any() else None,
     )
     _require_sound(input_mesh)
     return input_mesh

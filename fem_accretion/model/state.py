@@ -251,6 +251,8 @@ class State:
         "principal_stress"   its principal values ``(3, n)``, the greatest first
         "strain"             the logarithmic strain since birth, in the current axes
         "displacement"       since the material's birth, ``(dim, n)``
+        "distortion"         the position less the label, ``(dim, n)``
+        "fill"               the share of a voxel that material fills; else one
         "velocity"           ``(dim, n)``; without inertia, the mean over the last step
         "attachment_time"    the start of the run for the initial body
         "age"                the time since then

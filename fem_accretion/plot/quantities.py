@@ -15,7 +15,7 @@ from ..model.internal import body_of
 from ..model.state import State
 
 _TENSORS = {"stress": "σ", "strain": "ε", "elastic_stretch": "V", "metric": "G"}
-_VECTORS = {"displacement": "u", "velocity": "v", "label": "X", "heat_flux": "q"}
+_VECTORS = {"displacement": "u", "distortion": "d", "velocity": "v", "label": "X", "heat_flux": "q"}
 _WORDS = {"von_mises": "von Mises stress", "attachment_time": "time of attachment"}
 _PRINCIPAL = "principal_stress"
 _ASCII = str.maketrans("tp", "θφ")
@@ -47,7 +47,7 @@ class Quantity:
     @property
     def signed(self) -> bool:
         """Whether zero is the middle of its scale."""
-        directed = self.field in ("stress", "strain", "displacement", "velocity", "heat_flux")
+        directed = self.field in ("stress", "strain", *_VECTORS) and self.field != "label"
         return (directed and bool(self.index)) or self.field in ("pressure", _PRINCIPAL)
 
     @property
@@ -74,7 +74,7 @@ class Quantity:
         values = state.field(self.field)
         if self.field.endswith("strain"):
             return RESOLUTION * np.abs(values).max() + STRAIN
-        if self.field in ("displacement", "velocity"):
+        if self.field in ("displacement", "distortion", "velocity"):
             length = body.extent / ((abs(state.time) or 1.0) if self.field == "velocity" else 1.0)
             return RESOLUTION * np.abs(values).max() + STRAIN * length
         # Clocks and map coordinates are large, and their small differences are real.

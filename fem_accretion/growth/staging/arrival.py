@@ -1,14 +1,11 @@
 """`arrival`: when a front reaches each cell of a meshed space."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import skfem
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
-from ...arrays import Array
+from ...arrays import Array, bottlenecks
 from ...errors import InputError
 from ...mesh.eikonal import Cells, Marching
 from ...mesh.input_mesh import InputMesh, number_mesh
@@ -47,7 +44,8 @@ def arrival(mesh: skfem.Mesh, boundary: str, speed: ValueLike, *, body: str | No
             "and the space to be filled"
         )
     pace = np.ones(cells.count) if rate.uniform else _steady(rate, cells)
-    times = _monotone(mesh, _distances(cells, space & (pace > 0), pace, starts), starts[0])
+    distances = _distances(cells, space & (pace > 0), pace, starts)
+    times = bottlenecks(mesh.f2t[:, mesh.f2t[1] >= 0], distances, np.unique(starts[0]))
     if rate.uniform:
         times[np.isfinite(times)] = _times(rate, times[np.isfinite(times)])
     return np.where(space, times, -np.inf)
@@ -78,23 +76,6 @@ def _distances(cells: InputMesh, space: Array, pace: Array, starts: Array) -> Ar
         marching.reach(centres)
         found[space] = marching.results(np.zeros((0, len(values))))[0][centres]
     return found
-
-
-def _monotone(mesh: skfem.Mesh, distances: Array, first: Array) -> Array:
-    """For each cell, the least of the greatest distance on any chain of faces that leads to it."""
-    count, pairs = len(distances), mesh.f2t[:, mesh.f2t[1] >= 0]
-    pairs = np.hstack([pairs, [np.unique(first), np.full(len(np.unique(first)), count)]])
-    own = np.append(distances, 0)
-    pairs = pairs[:, np.isfinite(own[pairs]).all(axis=0)]
-    graph = coo_array((own[pairs].max(axis=0), tuple(pairs)), shape=(count + 1,) * 2)
-    found: Any = shortest_path(
-        minimum_spanning_tree(graph), directed=False, indices=count, return_predecessors=True
-    )
-    own[np.isinf(found[0])] = np.inf
-    parents = np.where(found[1] < 0, count, found[1])
-    while (parents != count).any():
-        own, parents = np.maximum(own, own[parents]), parents[parents]
-    return own[:-1]
 
 
 def _times(rate: Value, distances: Array) -> Array:

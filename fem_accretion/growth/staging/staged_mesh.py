@@ -18,6 +18,7 @@ from ...loads.holds import Demand, Holds, holds_of
 from ...loads.loading import Loading
 from ...materials.models import Material, NeoHookean
 from ...materials.response import Carrier
+from ...mesh.fill import FILL
 from ...mesh.input_mesh import EXPOSED, InputMesh, where
 from ...values import Value
 from ..loose_pieces import held_pieces, middle_of
@@ -132,6 +133,8 @@ class StagedMesh:
                         body, shape, laid, t, material, stress, warmth
                     )
                 columns |= {"nodes": ids, "source": part, "layer": np.full(len(part), layer)}
+                if self.input.fill is not None:
+                    columns[FILL] = self.input.fill[part] + np.zeros(columns["born"].shape)
                 body, block, rows = body.with_cells(shape, material.law, columns, pressure)
                 where_born[0, part], where_born[1, part] = block, rows
                 mass += cell_masses(body.moved(levels={}), block, rows, columns).sum()

@@ -14,6 +14,7 @@ import skfem
 
 from ...arrays import Array
 from ...errors import InputError, warn
+from ...mesh.fill import warn_of_loss
 from ...mesh.points import points_of
 from .abaqus import HEXAHEDRON27
 from .cells import LINE, POINT, QUAD, SHAPES, TRIANGLE, Shape, cell_type
@@ -118,6 +119,7 @@ def write_mesh(mesh: skfem.Mesh, path: str | PathLike[str]) -> None:
         if file.suffix.lower() not in writers:
             raise InputError(f"a mesh file must end in one of {', '.join(writers)}")
         output = _prepare(mesh)
+        warn_of_loss(mesh, "a mesh file")
         with TemporaryDirectory(dir=file.parent) as folder:
             draft = Path(folder, file.name)
             writers[file.suffix.lower()](output, draft)

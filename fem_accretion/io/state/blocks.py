@@ -14,6 +14,7 @@ from ...materials.laws import law_from
 from ...materials.response import Inadmissible, Law
 from ...materials.small_strain import SmallStrainLaw
 from ...materials.thermal import BIRTH_TEMPERATURE
+from ...mesh.fill import FILL
 from ...mesh.shapes import Shape, shape
 from .layout import require
 
@@ -83,6 +84,7 @@ def unpack_block(
         (columns["modulus"] > 0) & (columns["density"] >= 0) & (columns["compliance"] >= 0),
         f'"{where}" has a modulus that is not positive, or a negative density or compliance',
     )
+    require(columns.get(FILL, 1) > 0, f'"{where}" has a share of filling that is not positive')
     law = _law(where, entry["law"], columns)
     if version < 6 and isinstance(law, SmallStrainLaw):
         named = " ".join([*columns, *law.curves])

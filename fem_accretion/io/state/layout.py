@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...limits import MAX_CELLS, require_within
 
-FORMAT, VERSION = "fem_accretion.state", 6
+FORMAT, VERSION = "fem_accretion.state", 7
 REAL, WHOLE, FLAG = np.dtype("<f8"), np.dtype("<i8"), np.dtype(bool)
 
 Header = dict[str, Any]

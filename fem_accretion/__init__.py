@@ -41,12 +41,18 @@ if TYPE_CHECKING:
     from .io.state.read import read_state
     from .io.vtk import write_vtk
     from .model.study import convergence
+    from .printing.gcode import read_gcode
+    from .printing.toolpath import Toolpath
+    from .printing.voxelize import voxelize
 
 #: What a solve does not need is loaded on first use, from these modules.
 _LAZY = {
+    "Toolpath": "printing.toolpath",
     "convergence": "model.study",
+    "read_gcode": "printing.gcode",
     "read_mesh": "io.mesh.read",
     "read_state": "io.state.read",
+    "voxelize": "printing.voxelize",
     "write_csv": "io.csv",
     "write_mesh": "io.mesh.write",
     "write_vtk": "io.vtk",
@@ -99,6 +105,7 @@ __all__ = [
     "Table",
     "Temperature",
     "Thermal",
+    "Toolpath",
     "Traction",
     "UserMaterial",
     "VonMises",
@@ -107,11 +114,13 @@ __all__ = [
     "convergence",
     "equilibrate",
     "interval",
+    "read_gcode",
     "read_mesh",
     "read_state",
     "reference",
     "solve",
     "steps",
+    "voxelize",
     "write_csv",
     "write_mesh",
     "write_vtk",

@@ -5,6 +5,7 @@ from .errors import InputError
 MAX_CELLS = 20_000_000
 MAX_STEPS = 1_000_000
 MAX_FILE_BYTES = 16 * 2**30
+MAX_GCODE_BYTES = 2**30
 MAX_TABLE_BYTES = 256 * 2**20
 
 

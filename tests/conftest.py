@@ -50,3 +50,17 @@ def reopened(tmp_path):
         return fa.read_state(tmp_path / "state.npz")
 
     return through_file
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs the command in an empty folder, and gives its code, its output and its error lines."""
+    from fem_accretion.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        code, (out, err) = main(arguments), capsys.readouterr()
+        return code, out, err.splitlines()
+
+    return run

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import trimesh
 from shapes import box
 
 import fem_accretion as fa
@@ -144,3 +145,11 @@ def warm_wall():
     return fa.Problem(
         box("quad", (1.0, 1.0), (1, 2)), "plane_strain", material, [], loads, temperature=0
     )
+
+
+def thin_wall():
+    """A section of 0.3 by 1 gains a unit voxel at each whole time. Saved at t = 1."""
+    mesh = fa.voxelize(trimesh.creation.box(bounds=[(0, 0, 0), (0.3, 1, 3)]), 1)
+    loads = [fa.Fixed("base"), fa.Gravity([0, 0, -1])]
+    growth = [fa.Activation([0, 1, 2])]
+    return fa.Problem(mesh, "3d", fa.Elastic(1e7, 0.0, 2.0), growth, loads, degree=1)

@@ -25,8 +25,8 @@ def test_case_meets_its_checks_and_draws_its_picture(name, tmp_path, monkeypatch
 
 @pytest.mark.parametrize("name", CASES)
 def test_case_is_in_the_manual_with_a_light_picture(name):
-    page = "design.md" if name.startswith("design_") else "gallery.md"
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    pages = [ROOT / "docs" / f"{page}.md" for page in ("gallery", "design", "validation")]
+    text = "".join(page.read_text(encoding="utf-8") for page in pages)
 
     assert f"cases/{name}.py" in text
     assert f"images/{name}.png" in text

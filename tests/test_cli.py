@@ -21,18 +21,6 @@ ROOT = Path(__file__).parents[1]
 QUICK = ("tube", "--no-plots", "--layers", "16")
 
 
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Runs the command in an empty folder, and gives its code, its output and its error lines."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        code, (out, err) = main(arguments), capsys.readouterr()
-        return code, out, err.splitlines()
-
-    return run
-
-
 def process(*arguments, stdout=subprocess.PIPE, **variables):
     return subprocess.Popen(
         [sys.executable, "-m", "fem_accretion", *arguments],

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from pytest import approx
 from scipy.optimize import brentq
 from scipy.spatial.distance import pdist
 from shapes import box, mapped
@@ -37,9 +38,9 @@ def stretch_misfit(result):
 def test_a_fit_from_zero_load_does_not_depend_on_units(mu, unit):
     found = fit(partial(rod, mu=mu), lambda r: unit * stretch_misfit(r), ZERO, KNOTS)
     assert found.reached and found.misfit < 1e-4 * found.initial_misfit
-    assert found.initial_misfit == pytest.approx(unit * np.sqrt(np.mean((WANTED - 1) ** 2)))
-    assert found.history.values / mu == pytest.approx(force_for(WANTED), rel=1e-3)
-    assert found.result.history("axial_stretch") == pytest.approx(WANTED, rel=1e-4)
+    assert found.initial_misfit == approx(unit * np.sqrt(np.mean((WANTED - 1) ** 2)))
+    assert found.history.values / mu == approx(force_for(WANTED), rel=1e-3)
+    assert found.result.history("axial_stretch") == approx(WANTED, rel=1e-4)
 
 
 def test_each_column_of_a_history_has_its_own_units():
@@ -60,8 +61,8 @@ def test_each_column_of_a_history_has_its_own_units():
         fa.Table([0, 1], np.zeros((2, 2))),
         [0],
     )
-    assert found.history.values[0] == pytest.approx([3e6, 0.2e-6], rel=1e-3)
-    assert found.history.values[1] / [3e6, 0.2e-6] == pytest.approx([0, 0], abs=1e-9)
+    assert found.history.values[0] == approx([3e6, 0.2e-6], rel=1e-3)
+    assert found.history.values[1] / [3e6, 0.2e-6] == approx([0, 0], abs=1e-9)
 
 
 def test_bounds_are_never_crossed_and_are_named_when_they_bind():
@@ -72,14 +73,14 @@ def test_bounds_are_never_crossed_and_are_named_when_they_bind():
     with pytest.warns(fa.AccretionWarning, match="not reached.*bounds hold.*t = 0, 1$"):
         found = fit(build, stretch_misfit, ZERO, KNOTS, bounds=(0, 8))
     assert not found.reached and not found.failures
-    assert found.history.values == pytest.approx([0, force_for(1.2), 8], abs=5e-3)
+    assert found.history.values == approx([0, force_for(1.2), 8], abs=5e-3)
 
 
 def test_equal_bounds_fix_a_value():
     bounds = [2, -np.inf, -np.inf], [2, np.inf, np.inf]
     found = fit(rod, lambda r: stretch_misfit(r)[1:], ZERO, KNOTS, bounds=bounds)
     assert found.history.values[0] == 2
-    assert found.history.values[1:] == pytest.approx(force_for(WANTED[1:]), rel=1e-3)
+    assert found.history.values[1:] == approx(force_for(WANTED[1:]), rel=1e-3)
 
 
 @pytest.mark.parametrize("unit", [1.0, 1e7])
@@ -96,15 +97,13 @@ def test_smoothing_minimises_misfit_plus_curvature(unit):
     # mean (x − wanted)² + s² ℓ⁴ ∫ x″² dt, where s² = (1/3)/2.5 is the sensitivity at an end row.
     bend = np.array([[1, -2, 1]]) / 25
     normal = np.eye(3) / 3 + length**4 / 7.5 * 5 * bend.T @ bend
-    assert found.history.values / unit == pytest.approx(
-        np.linalg.solve(normal, wanted / 3), abs=1e-4
-    )
+    assert found.history.values / unit == approx(np.linalg.solve(normal, wanted / 3), abs=1e-4)
 
 
 def test_smoothing_fills_a_gap_in_the_misfit_with_a_straight_line():
     found = fit(rod, lambda r: stretch_misfit(r)[::2], ZERO, KNOTS, smoothing=0.1)
     assert found.reached
-    assert found.history.values[1] == pytest.approx(force_for(WANTED[::2]).mean(), rel=1e-2)
+    assert found.history.values[1] == approx(force_for(WANTED[::2]).mean(), rel=1e-2)
 
 
 def test_steps_past_a_limit_load_do_not_end_the_search():
@@ -117,7 +116,7 @@ def test_steps_past_a_limit_load_do_not_end_the_search():
     exact = 2 * (1 / b + 1 / (4 * b**4) - 1 / a - 1 / (4 * a**4))
     found = fit(build, lambda r: r[0].boundary("inner") - a, fa.Table([0, 1], [0, 0]), [0])
     assert found.reached and found.failures
-    assert found.history.values[0] == pytest.approx(exact, rel=1e-3)
+    assert found.history.values[0] == approx(exact, rel=1e-3)
 
 
 def test_a_failed_column_is_taken_the_other_way():
@@ -128,7 +127,7 @@ def test_a_failed_column_is_taken_the_other_way():
 
     found = fit(build, lambda r: r.history("axial_stretch") - 0.8, ZERO, KNOTS)
     assert found.reached and found.failures >= 3
-    assert found.history.values == pytest.approx(force_for(0.8), rel=1e-3)
+    assert found.history.values == approx(force_for(0.8), rel=1e-3)
 
 
 def test_a_column_that_always_fails_leaves_the_others_to_be_fitted():
@@ -152,7 +151,7 @@ def test_a_target_behind_failing_trials_is_reported():
 
     with pytest.warns(fa.AccretionWarning, match="not reached.*trials.*fail.*it tears"):
         found = fit(build, lambda r: r[0].axial_stretch - 1.5, fa.Table([0, 1], [0, 0]), [0])
-    assert found.history.values[0] == pytest.approx(2, rel=1e-2)
+    assert found.history.values[0] == approx(2, rel=1e-2)
 
 
 def test_a_residual_stress_that_is_not_self_equilibrated_is_out_of_reach():
@@ -167,7 +166,7 @@ def test_a_residual_stress_that_is_not_self_equilibrated_is_out_of_reach():
     with pytest.warns(fa.AccretionWarning, match="not reached.*stationary.*self-equilibrated"):
         found = fit(build, misfit, fa.Table([0, 1], [1, 2]), KNOTS)
     # The mean of σzz is zero, so the mean of the target remains.
-    assert not found.reached and found.misfit == pytest.approx(0.1, rel=1e-3)
+    assert not found.reached and found.misfit == approx(0.1, rel=1e-3)
 
 
 def test_a_misfit_that_ignores_the_history_is_reported():
@@ -330,7 +329,7 @@ def test_a_scaffold_follows_the_part_and_stays_on_its_support():
     assert found.reached and found.state.cells == 5 and found.initial_error > 0.5
     base = mesh.doflocs[1] == 0
     np.testing.assert_array_equal(found.mesh.doflocs[:, base], mesh.doflocs[:, base])
-    assert found.state.boundary("top")[1] == pytest.approx(3, abs=1e-3 * found.initial_error)
+    assert found.state.boundary("top")[1] == approx(3, abs=1e-3 * found.initial_error)
 
 
 def test_a_straight_mesh_reports_the_error_between_its_nodes():
@@ -379,3 +378,27 @@ def test_the_last_digit_of_the_target_does_not_move_the_compensated_mesh(kind, d
         return compensate(problem, [0], loads=loads, tolerance=1e-7).mesh.doflocs
 
     np.testing.assert_allclose(drawn(1 + 4e-16), drawn(1.0), rtol=0, atol=1e-9)
+
+
+def shrunk_coat(strain):
+    """A bar gains as much again, with a free strain. It shortens by half of that."""
+    growth = [fa.Activation([-1, 1], prestretch=np.diag([1, 1, np.exp(-strain)]))]
+    return fa.Problem(box("quad", (1.0, 1.0), (1, 2)), "bar", fa.Elastic(1.0, 0.0), growth)
+
+
+def test_calibration_finds_the_strain_that_gives_a_measured_length():
+    def shortening(result):
+        return np.log(result.final.axial_stretch)
+
+    for guess in (0, -5e-3):
+        fit = fa.design.calibrate(shrunk_coat, shortening, -1e-4, guess, [0, 1], executor="serial")
+        assert fit.reached
+        assert fit.value == approx(-2e-4, rel=1e-3)
+        assert shortening(fit.result) == approx(-1e-4, rel=1e-3)
+    with pytest.warns(fa.AccretionWarning, match="bounds"):
+        fit = fa.design.calibrate(
+            shrunk_coat, shortening, -1e-4, 0, [0, 1], bounds=(-1e-4, 0), executor="serial"
+        )
+    assert (fit.reached, fit.value) == (False, approx(-1e-4, rel=1e-3))
+    with pytest.raises(fa.InputError, match="1 numbers, and 2 are measured"):
+        fa.design.calibrate(shrunk_coat, shortening, [1, 2], 0, [0, 1], executor="serial")

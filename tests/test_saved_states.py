@@ -149,6 +149,14 @@ def test_the_saved_ice_keeps_its_curves_of_the_temperature():
         assert state.field("stress")[2, 2] == approx(1e-4 * moduli, rel=1e-2)
 
 
+def test_the_saved_voxels_keep_their_share_of_filling():
+    first = saved("v7_thin_wall")
+    later = fa.solve(saved_problems.thin_wall(), [2], start=first).final
+    for height, state in enumerate([first, later], 2):
+        assert [state.mass, state.reaction("base")[2]] == approx([0.6 * height] * 2, rel=1e-5)
+        assert state.field("stress")[2, 2].min() == approx(1 - 2 * height, rel=1e-5)
+
+
 @pytest.mark.parametrize("name", ["v1_tube", "v2_worn_corner", "v3_propped_pit"])
 def test_a_state_from_before_histories_has_an_age_and_no_flow_and_is_saved_again(name, tmp_path):
     saved(name).save(tmp_path / "again.npz")

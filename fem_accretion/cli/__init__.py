@@ -8,7 +8,7 @@ from contextlib import suppress
 from importlib import metadata
 
 from ..errors import AccretionError, AccretionWarning, InputError
-from . import show, tube, verify
+from . import build, show, tube, verify
 from .terminal import PROGRAM, Parser, complain
 
 __all__ = ["main"]
@@ -49,7 +49,7 @@ def _run(arguments: Sequence[str] | None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {_version()}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for name, module in (("tube", tube), ("verify", verify), ("show", show)):
+    for name, module in (("tube", tube), ("build", build), ("verify", verify), ("show", show)):
         own = commands.add_parser(name, help=module.SUMMARY, description=module.SUMMARY)
         module.add_arguments(own)
         own.set_defaults(run=module.run)

@@ -14,6 +14,8 @@ from ..model.state import State
 from ..reference import TubeSolution, TubeState
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg")
+#: A distortion is magnified to about this share of the part.
+_SHOWN = 0.04
 _DOTS: dict[str, Any] = {"color": "black", "linestyle": "none", "marker": "o", "markersize": 2.5}
 
 
@@ -48,6 +50,20 @@ def state_picture(state: State, quantity: str | None, magnify: float, path: Path
         ax = plot.field(state, quantity or "von_mises", magnify=magnify)
     ax.set_title(f"t = {state.time:.6g}")
     _save(ax.figure, path)
+
+
+def build_picture(state: State, title: str, share: float, path: Path) -> None:
+    """A part's distortion and stress. ``share`` is the greatest distortion over its extent."""
+    plt = _pyplot()
+    from .. import plot
+
+    options = {"figsize": (11, 4.6), "layout": "constrained", "subplot_kw": {"projection": "3d"}}
+    figure, axes = plt.subplots(1, 2, **options)
+    magnify = max(float(f"{_SHOWN / share:.1g}"), 1.0) if share > 1e-9 else 1.0
+    for ax, quantity in zip(axes, ("distortion", "von_mises"), strict=True):
+        plot.field(state, quantity, ax=ax, layers=False, magnify=magnify)
+    figure.suptitle(f"{title} (mm, MPa)")
+    _save(figure, path)
 
 
 def tube_pictures(

@@ -7,5 +7,6 @@ A quantity is a name of `State.field`, a component such as "stress_zz", "stress_
 from .animation import animate
 from .bodies import field
 from .lines import history, profile
+from .paths import toolpath
 
-__all__ = ["animate", "field", "history", "profile"]
+__all__ = ["animate", "field", "history", "profile", "toolpath"]

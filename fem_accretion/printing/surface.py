@@ -1,0 +1,225 @@
+"""A part's surface of triangles: reading it, and mending it into a closed and oriented one."""
+
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Array, clusters
+from ..errors import InputError, warn
+from ..io.atomic import as_path, replacing
+from ..io.text import decode, read_bytes
+from ..limits import MAX_FILE_BYTES
+from ..mesh.input_mesh import where
+
+#: Corners at a crack are one if they are within this share of the part's extent.
+_WELD = 1e-5
+#: Holes may have this share of the surface's area. Below the second share no warning is due.
+_MOST_OPEN, _SLIGHT = 0.1, 0.01
+_HEADER, _FACET = 84, 50
+
+
+def read_surface(source: Any) -> tuple[Array, Array]:
+    """The corners ``(3, n)`` and the triangles ``(3, m)`` of a file or of a trimesh object."""
+    import trimesh
+
+    if isinstance(source, str | os.PathLike):
+        path = as_path(source)
+        try:
+            return read_surface(_loaded(path))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    if isinstance(source, trimesh.Scene):
+        source = trimesh.util.concatenate(
+            [each for each in source.dump() if hasattr(each, "faces")]
+        )
+    if not isinstance(source, trimesh.Trimesh | trimesh.PointCloud):
+        raise InputError(
+            f"the part must be an STL or OBJ file, or a trimesh object, not {type(source).__name__}"
+        )
+    x, triangles = np.asarray(source.vertices, float), np.asarray(getattr(source, "faces", []))
+    if not triangles.size:
+        raise InputError("it holds no triangles")
+    if triangles.min() < 0 or triangles.max() >= len(x) or x.shape[1:] != (3,):
+        raise InputError("its triangles name corners that it does not have")
+    if not (np.abs(x[triangles]) < 1e100).all():
+        raise InputError("some of its coordinates are not finite")
+    x, corners = np.unique(x[triangles].reshape(-1, 3) + 0.0, axis=0, return_inverse=True)
+    return x.T, corners.reshape(-1, 3).T
+
+
+def _loaded(path: Path) -> Any:
+    """By its content. A binary STL may begin with "solid" too."""
+    import trimesh
+
+    data = read_bytes(path, MAX_FILE_BYTES)
+    size = _HEADER + _FACET * int.from_bytes(data[_HEADER - 4 : _HEADER], "little")
+    if _HEADER < size <= len(data) < size + _HEADER:
+        kind, data = "stl", data[:size]
+    elif data.startswith(b"PK\3\4"):
+        raise InputError("this is an archive, as 3MF files are; export the part as STL or OBJ")
+    else:
+        try:
+            text = decode(data).lower()
+        except InputError:
+            raise InputError(
+                "this is no STL or OBJ file, or a binary STL that is cut short"
+            ) from None
+        kind = "stl" if text.lstrip().startswith("solid") or "outer loop" in text[:9999] else "obj"
+        if kind == "stl" and "endsolid" not in text[text.rfind("endfacet") + 1 :]:
+            raise InputError('this STL file is cut short: no "endsolid" ends it')
+        if kind == "obj":
+            # Materials and textures play no part, and their files are not opened.
+            lines = (" ".join(line.split()) for line in text.replace("\\\n", " ").split("\n"))
+            text = "\n".join(line.split("#")[0] for line in lines if line[:2] in ("v ", "f "))
+            if not text:
+                raise InputError("this is no STL or OBJ file; export the part as one")
+        data = text.encode("ascii", "replace")
+    try:
+        with np.errstate(all="ignore"):
+            return trimesh.load(io.BytesIO(data), kind, process=False)
+    except Exception as error:  # trimesh has no one kind of error for a malformed file
+        raise InputError(f"this {kind.upper()} file is malformed ({error})") from None
+
+
+def subdivided(x: Array, triangles: Array, longest: float) -> tuple[Array, Array]:
+    """The same surface with no longer edge. Neighbours split alike, so it bends without cracks."""
+    while True:
+        edges, number, _ = _edges(triangles)
+        lengths = np.linalg.norm(x[:, edges[1]] - x[:, edges[0]], axis=0)
+        if not (long := lengths > max(longest, 0.7 * lengths.max())).any():
+            return x, triangles
+        # Each side's middle, or −1. A triangle is halved at one, and its halves keep the others.
+        middles = np.where(long, x.shape[1] + long.cumsum() - 1, -1)[number].reshape(3, -1)
+        halved = np.concatenate([np.zeros(x.shape[1]), lengths[long], [0]])
+        x = np.hstack([x, x[:, edges[:, long]].mean(axis=1)])
+        for _ in range(3):
+            split = middles.max(axis=0) >= 0
+            turn = (halved[middles[:, split]].argmax(axis=0) + np.c_[:3]) % 3
+            (a, b, c), (ab, bc, ca) = (
+                np.take_along_axis(e[:, split], turn, 0) for e in (triangles, middles)
+            )
+            none = np.full(len(a), -1)
+            triangles = np.hstack([triangles[:, ~split], [a, ab, c], [ab, b, c]])
+            middles = np.hstack([middles[:, ~split], [none, none, ca], [none, bc, none]])
+
+
+def write_stl(x: Array, triangles: Array, path: Path) -> None:
+    """A binary file."""
+    import trimesh
+
+    with replacing(path) as stream:
+        stream.write(
+            trimesh.exchange.stl.export_stl(trimesh.Trimesh(x.T, triangles.T, process=False))
+        )
+
+
+def areas(corners: Array) -> Array:
+    """The area vectors ``(3, m)`` of triangles ``(3, corners, m)``."""
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0], axis=0) / 2
+
+
+def volumes(corners: Array) -> Array:
+    """Those of the cones from the origin. Over a closed surface they sum to its volume."""
+    return np.asarray((corners[:, 0] * areas(corners)).sum(axis=0) / 3)
+
+
+def closed(x: Array, triangles: Array) -> Array:
+    """Triangles ``(3, corners, m)`` that enclose the part and face out of it."""
+    triangles = _oriented(x, _welded(x, triangles))
+    body = clusters(x.shape[1], [triangles])
+    caps, owners = _caps(x, triangles)
+    corners = np.concatenate([x[:, triangles], caps], axis=2)
+    return _outward(corners, body[np.append(triangles[0], owners)])
+
+
+def _edges(triangles: Array) -> tuple[Array, Array, Array]:
+    """The distinct edges ``(2, e)``; for each side of a triangle its edge, and if it runs so."""
+    a, b, size = triangles.ravel(), np.roll(triangles, -1, axis=0).ravel(), triangles.max() + 1
+    codes, number = np.unique(np.minimum(a, b) * size + np.maximum(a, b), return_inverse=True)
+    return np.array(divmod(codes, size)), number, a < b
+
+
+def _welded(x: Array, triangles: Array) -> Array:
+    """With cracks shut, and without triangles that are collapsed or there twice."""
+    edges, number, _ = _edges(triangles)
+    loose = np.unique(edges[:, np.bincount(number) == 1])
+    near = cKDTree(x[:, loose].T).query_pairs(
+        _WELD * np.ptp(x, axis=1).max(), output_type="ndarray"
+    )
+    kind = clusters(x.shape[1], [loose[near.T]])
+    triangles = np.unique(kind, return_index=True)[1][kind[triangles]]
+    triangles = triangles[:, (triangles != np.roll(triangles, 1, axis=0)).all(axis=0)]
+    if not triangles.size:
+        raise InputError("the surface encloses no volume")
+    turned = np.take_along_axis(triangles, (triangles.argmin(axis=0) + np.c_[:3]) % 3, axis=0)
+    return np.unique(turned, axis=1)
+
+
+def _oriented(x: Array, triangles: Array) -> Array:
+    """Each sheet faces the way that most of its area does."""
+    count, (_, number, forward) = triangles.shape[1], _edges(triangles)
+    sides = np.flatnonzero(np.bincount(number)[number] == 2)
+    first, second = sides[number[sides].argsort(kind="stable")].reshape(-1, 2).T
+    # A triangle and its mirror image are each joined to the versions of neighbours that agree.
+    one, other = first % count, second % count + count * (forward[first] == forward[second])
+    pairs = np.array([one, other])
+    sheet = clusters(2 * count, [pairs, (pairs + count) % (2 * count)])
+    sizes = np.linalg.norm(areas(x[:, triangles]), axis=0)
+    support = np.bincount(sheet[:count], sizes, sheet.max() + 1)
+    own, mirror = sheet[:count], sheet[count:]
+    flip = (support[mirror] > support[own]) | ((support[mirror] == support[own]) & (mirror < own))
+    return np.where(flip, triangles[::-1], triangles)
+
+
+def _caps(x: Array, triangles: Array) -> tuple[Array, Array]:
+    """Fans that close the holes, and a corner of the surface that each of their triangles has."""
+    edges, number, forward = _edges(triangles)
+    excess = np.bincount(number, np.where(forward, 1, -1)).astype(int)
+    rim = np.where(excess > 0, edges[::-1], edges).repeat(np.abs(excess), axis=1)
+    if not rim.size:
+        return np.zeros((3, 3, 0)), rim[0]
+    hole = np.unique(clusters(x.shape[1], [rim])[rim[0]], return_inverse=True)[1]
+    middles = np.array([np.bincount(hole, row) for row in x[:, rim[0]]]) / np.bincount(hole)
+    caps = np.concatenate([x[:, rim], middles[:, None, hole]], axis=1)
+    # Where triangles meet in the middle of an edge, the caps cancel. A lone triangle is no guess.
+    sizes = np.linalg.norm([np.bincount(hole, row) for row in areas(caps)], axis=0)
+    sizes *= np.bincount(hole) > 3
+    share = sizes.sum() / (np.linalg.norm(areas(x[:, triangles]), axis=0).sum() or 1.0)
+    found = f"holes of {share:.0%} of its area, the greatest at {where(middles[:, sizes.argmax()])}"
+    if share > _MOST_OPEN:
+        raise InputError(f"the surface is too open to enclose a part: it has {found}; close it")
+    if share > _SLIGHT:
+        warn(f"the surface has {found}; they are closed by flat caps")
+    return caps, rim[0]
+
+
+def _outward(corners: Array, body: Array) -> Array:
+    """A body that faces inward is a cavity if it lies within another, and is else turned."""
+    body = np.unique(body, return_inverse=True)[1]
+    held = np.bincount(body, volumes(corners - corners[:, :1, :1]))
+    low, high = np.full((2, len(held), 3), [[[np.inf]], [[-np.inf]]])
+    np.minimum.at(low, body, corners.min(axis=1).T)
+    np.maximum.at(high, body, corners.max(axis=1).T)
+    turned, settled = np.zeros((2, len(held)), bool)
+    for each in np.argsort(-np.abs(held)) if (held < 0).any() else ():
+        if not settled[each]:
+            around = corners[..., body == each]
+            boxed = ~settled & (low >= low[each]).all(axis=1) & (high <= high[each]).all(axis=1)
+            for other in np.flatnonzero(boxed):
+                if other == each or _within(around, corners[..., body == other]):
+                    settled[other], turned[other] = True, held[each] < 0
+    return np.where(turned[body], corners[:, ::-1], corners)
+
+
+def _within(surface: Array, other: Array) -> bool:
+    """Whether a closed surface winds around the middle of another's first triangle."""
+    a, b, c = (surface - other[:, :, :1].mean(axis=1, keepdims=True)).swapaxes(0, 1)
+    la, lb, lc = (np.linalg.norm(each, axis=0) for each in (a, b, c))
+    # The solid angles, after Van Oosterom and Strackee.
+    below = la * lb * lc + (a * b).sum(0) * lc + (b * c).sum(0) * la + (c * a).sum(0) * lb
+    angles = 2 * np.arctan2((a * np.cross(b, c, axis=0)).sum(axis=0), below)
+    return bool(abs(angles.sum()) > 3 * np.pi)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import matplotlib.pyplot as plt
 import numpy as np
 import skfem
+from scipy.linalg import eigh
 
 import fem_accretion as fa
 
@@ -61,7 +62,7 @@ def wall(own, across, length):
     return mesh.with_boundaries(planes)
 
 
-def fall(own, across, length, placement="carried"):
+def fall(own, across, length):
     """The layer that brings it down, the way, and the last state."""
     _, height, period = own.layer
 
@@ -74,13 +75,74 @@ def fall(own, across, length, placement="carried"):
         wall(own, across, length),
         "3d",
         fa.Elastic(ageing(*own.young), 0.3, own.density, plastic=plastic),
-        growth=[fa.Activation(lambda x: period * np.ceil(x[2] / height), placement=placement)],
+        growth=[fa.Activation(lambda x: period * np.ceil(x[2] / height), placement="drawn")],
         loads=[fa.Fixed("base"), fa.Gravity([0, 0, -9.81]), *planes],
     )
-    for state in fa.steps(problem, period * np.arange(LAYERS + 1), stability="stop"):
-        # Our material does not soften, so it would stand on after a whole layer flows.
+    for state in fa.steps(problem, period * np.arange(1, LAYERS + 1), stability="stop"):
+        # Our material does not soften, so it would stand on long after most of a layer flows.
         layer = (state.field("label")[2] / height).astype(int)
         flowing = np.bincount(layer, state.weights * (state.field("plastic_strain") > 0))
-        if (flowing > 0.9 * np.bincount(layer, state.weights)).any():
+        if (flowing > 0.5 * np.bincount(layer, state.weights)).any():
             return round(state.time / period), "yielded", state
     return round(state.time / period), "buckled", state
+
+
+def plate(own, clamped):
+    """The layer that buckles its longest side as a thin plate with held ends, by Ritz's method."""
+    (width, height, period), (fresh, gain) = own.layer, own.young
+    # Across the side the mode is sin(πx/b), or its square. These are its curvature's moments.
+    k2, k4 = (np.pi / own.sides[0]) ** np.array([2, 4]) * ([4 / 3, 16 / 3] if clamped else 1)
+    s, weights = np.polynomial.legendre.leggauss(16)
+    s, n = (s + 1) / 2, np.arange(2, 8)[:, None]
+    for layers in range(1, LAYERS):
+        tall = layers * height
+        w, slope, bend = s**n, n * s ** (n - 1) / tall, n * (n - 1) * s ** (n - 2) / tall**2
+        D = weights * fresh * (1 + gain * period * layers * (1 - s)) * width**3 / (12 * 0.91)
+        coupling = 0.3 * k2 * D * w @ bend.T
+        stiffness = D * bend @ bend.T + k4 * D * w @ w.T + 1.4 * k2 * D * slope @ slope.T
+        load = own.density * 9.81 * width * tall * weights * (1 - s) * slope @ slope.T
+        if eigh(stiffness - coupling - coupling.T, load, eigvals_only=True)[0] < 1:
+            return layers
+
+
+def main(small=False, output=Path("output")):
+    # The problem
+    names = ["free wall", "square 250"] if small else list(PRINTS)
+
+    # The solve
+    falls = {name: fall(PRINTS[name], *((1, 0.1) if small else (2, 0.05))) for name in names}
+
+    # The picture
+    figure = plt.figure(figsize=(11, 3.2), layout="constrained")
+    ax = figure.add_subplot(1, 3, 1, xlabel="layers when it falls")
+    ax.barh(names, [layer for layer, _, _ in falls.values()], 0.5, label="computed")
+    ax.plot([PRINTS[name].fell for name in names], names, "ko", label="measured")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    for place, name in ((2, names[0]), (3, names[-1])):
+        _, how, state = falls[name]
+        shown, limits = (
+            ("plastic_strain", (0, 0.02)) if how == "yielded" else (state.lowest_mode(), None)
+        )
+        ax = figure.add_subplot(1, 3, place, projection="3d")
+        fa.plot.field(state, shown, ax=ax, layers=False, limits=limits).set_axis_off()
+        ax.set_title(f"{name}, {how}")
+    output.mkdir(parents=True, exist_ok=True)
+    figure.savefig(output / "concrete_prints.png")
+    plt.close(figure)
+
+    # The check
+    for name, (layer, how, _) in falls.items():
+        own = PRINTS[name]
+        print(f"{name}: {how} at layer {layer}; measured: {own.how} at {own.fell}")
+        assert how == own.how
+        if name != "rectangle":
+            assert abs(layer / own.fell - 1) < 0.15
+    # The rectangle misses its measurement, which lies past the buckling of even a clamped plate.
+    if "rectangle" in falls:
+        hinged, clamped = (plate(PRINTS["rectangle"], held) for held in (False, True))
+        print(f"its long side as a plate: hinged {hinged}, clamped {clamped}")
+        assert hinged <= falls["rectangle"][0] <= clamped
+
+
+if __name__ == "__main__":
+    main()

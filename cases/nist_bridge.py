@@ -1,7 +1,7 @@
 """NIST's bridge of IN625 is printed on its plate, and its legs are cut. How far does it rise?
 
-One number is fitted: the inherent strain, to the rise of the tip. The other ten points are the
-check. The measurements are of AM-Bench 2018-01 (Phan et al., 2019). Units are mm and MPa.
+One number is fitted: the yield stress, to the rise of the tip. The other ten points are the check.
+The measurements are of AM-Bench 2018-01 (Phan et al., 2019). Units are mm and MPa.
 """
 
 from functools import partial
@@ -14,10 +14,9 @@ import trimesh
 
 import fem_accretion as fa
 
-YIELD, HARDENING, PLATE = 725.0, 2000.0, 12.7
+STRAIN, HARDENING, PLATE = -3.75e-3, 2000.0, 12.7
 PLACES = 0.5 + 7 * np.arange(11)
 RISES = np.array([1.276, 0.997, 0.754, 0.551, 0.387, 0.250, 0.146, 0.065, 0.012, 0.000, 0.003])
-IN625 = fa.Elastic(205e3, 0.308, plastic=fa.VonMises(YIELD, HARDENING))
 
 
 def half_bridge():
@@ -36,23 +35,25 @@ def half_bridge():
     return trimesh.util.concatenate(parts)
 
 
-def problem(part, size, strain):
-    """The bridge on a strip of its plate. The wire takes the lowest layer of the legs."""
+def on_plate(part):
+    """With a strip of the plate under it."""
     x, y = np.unique(part.p[0]), np.unique(part.p[1])
-    around = np.r_[-12, -3, x, 78, 87], np.r_[y, 4.5, 10], [-PLATE, -4, -1, 0]
-    mesh = (skfem.MeshHex.init_tensor(*map(np.array, around)) + part).with_boundaries(
+    around = np.r_[-12, -3, x, 78, 87], np.r_[y, 4.5, 10], np.array([-PLATE, -4, -1, 0])
+    return (skfem.MeshHex.init_tensor(*around) + part).with_boundaries(
         {"bottom": lambda x: x[2] == -PLATE, "middle": lambda x: x[1] == 0}
     )
-    shrinking = np.eye(3) / (1 + strain)
+
+
+def problem(mesh, layer, strength):
+    """Layer k is born at t = k. At t = 99 the wire takes the lowest layer of the legs."""
+    shrinking = np.eye(3) / (1 + STRAIN)
     growth = [
-        fa.Activation(lambda x: np.ceil(x[2] / size[2]), placement="drawn", prestretch=shrinking),
-        fa.Deactivation(
-            lambda x: np.where((x[0] < 56) & (abs(x[2] / size[2] - 0.5) < 0.5), 99, np.inf)
-        ),
+        fa.Activation(lambda x: np.ceil(x[2] / layer), placement="drawn", prestretch=shrinking),
+        fa.Deactivation(lambda x: np.where((x[0] < 56) & (x[2] // layer == 0), 99, np.inf)),
     ]
-    return fa.Problem(
-        mesh, "3d", IN625, growth, [fa.Fixed("bottom"), fa.Symmetry("middle")], degree=1
-    )
+    in625 = fa.Elastic(205e3, 0.308, plastic=fa.VonMises(strength, HARDENING))
+    loads = [fa.Fixed("bottom"), fa.Symmetry("middle")]
+    return fa.Problem(mesh, "3d", in625, growth, loads, degree=1)
 
 
 def rises(result):
@@ -63,21 +64,15 @@ def rises(result):
 
 def main(small=False, output=Path("output")):
     # The problem
-    size = (1.5, 2.5, 2.0) if small else (0.5, 1.25, 0.5)
+    size = (1.5, 2.5, 3.0) if small else (0.5, 1.25, 0.5)
     output.mkdir(parents=True, exist_ok=True)
     half_bridge().export(output / "nist_bridge.stl")
-    build = partial(problem, fa.voxelize(output / "nist_bridge.stl", size), size)
+    build = partial(problem, on_plate(fa.voxelize(output / "nist_bridge.stl", size)), size[2])
 
     # The solve
-    times, executor = [0, 98, 99], "serial" if small else "processes"
+    options = {"tolerance": 1.0, "executor": "serial"} if small else {"tolerance": 0.1}
     fit = fa.design.calibrate(
-        build,
-        lambda run: rises(run)[0],
-        RISES[0],
-        -3.75e-3,
-        times,
-        tolerance=0.1,
-        executor=executor,
+        build, lambda run: rises(run)[0], RISES[0], 725, [0, 98, 99], **options
     )
     built, found = fit.result[-2], rises(fit.result)
 
@@ -96,13 +91,13 @@ def main(small=False, output=Path("output")):
     # The check
     miss, (x, _, z) = np.sqrt(np.mean((found - RISES) ** 2)), built.field("label")
     leg = built.field("stress")[:, :, (x > 14) & (x < 19) & (z > 0) & (z < 5)]
-    print(
-        f"inherent strain {fit.value:.3e} after {fit.runs} runs; the points miss by {miss:.4f} rms"
-    )
+    print(f"yield stress {fit.value:.0f}, in {fit.runs} runs; the points miss by {miss:.4f} rms")
     for name, values in (("xx", leg[0, 0]), ("zz", leg[2, 2])):
         print(f"stress {name} in a leg: {values.min():.0f} to {values.max():.0f}")
-    mises, limit = built.field("von_mises"), YIELD + HARDENING * built.field("plastic_strain")
-    print(f"greatest von Mises stress {mises.max():.0f}")
+    mises, limit = built.field("von_mises"), fit.value + HARDENING * built.field("plastic_strain")
+    print(
+        f"greatest von Mises stress {mises.max():.0f}, at {(mises / limit).max():.4f} of the curve"
+    )
     assert miss < (0.04 if small else 0.015)
     # The yield curve bounds Kirchhoff's stress, which differs by the change of volume.
     assert (mises < 1.01 * limit).all()

@@ -64,16 +64,14 @@ def rises(result):
 
 def main(small=False, output=Path("output")):
     # The problem
-    size = (1.5, 2.5, 3.0) if small else (0.5, 1.25, 0.5)
+    size = (1, 2.5, 1) if small else (0.5, 1.25, 0.5)
     output.mkdir(parents=True, exist_ok=True)
     half_bridge().export(output / "nist_bridge.stl")
     build = partial(problem, on_plate(fa.voxelize(output / "nist_bridge.stl", size)), size[2])
 
     # The solve
-    options = {"tolerance": 1.0, "executor": "serial"} if small else {"tolerance": 0.1}
-    fit = fa.design.calibrate(
-        build, lambda run: rises(run)[0], RISES[0], 725, [0, 98, 99], **options
-    )
+    tip, tolerance = lambda run: rises(run)[0], 10 if small else 0.1  # it goes on to a hundredth
+    fit = fa.design.calibrate(build, tip, RISES[0], 725, [0, 98, 99], tolerance=tolerance)
     built, found = fit.result[-2], rises(fit.result)
 
     # The picture

@@ -1,7 +1,9 @@
 """The package's errors and warnings."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -55,10 +57,25 @@ class StabilityWarning(AccretionWarning):
     """An equilibrium is unstable: a real body would not stay in it."""
 
 
+_MUTED = ContextVar("muted", default=False)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Without the package's warnings, in this thread alone. No filter is changed."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def warn(message: str, category: type[Warning] = AccretionWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
     import inspect
 
+    if _MUTED.get():
+        return
     package = str(Path(__file__).parent)
     frame: FrameType | None = inspect.currentframe()
     level = 1

@@ -4,6 +4,8 @@ from .errors import InputError
 
 MAX_CELLS = 20_000_000
 MAX_STEPS = 1_000_000
+#: Of a convergence study. By then an error of second order has shrunk 4 billion times.
+MAX_LEVELS = 17
 MAX_FILE_BYTES = 16 * 2**30
 MAX_GCODE_BYTES = 2**30
 MAX_TABLE_BYTES = 256 * 2**20

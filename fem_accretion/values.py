@@ -43,7 +43,7 @@ class Table:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], **options: Any) -> "Table":
-        """Read a text file of times and values. The options are listed in docs/files.md."""
+        """Read times and values from a text file or a workbook. See docs/files.md for options."""
         from .io.tables import read_table
 
         return cls(*read_table(path, **options))

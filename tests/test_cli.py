@@ -15,7 +15,7 @@ from PIL import Image
 from shapes import box
 
 import fem_accretion as fa
-from fem_accretion.cli import cases, main
+from fem_accretion.cli import cases
 
 ROOT = Path(__file__).parents[1]
 QUICK = ("tube", "--no-plots", "--layers", "16")

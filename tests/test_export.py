@@ -22,9 +22,6 @@ from fem_accretion.io import vtk, vtk_cells
 
 #: The axes of space that each kinematics is drawn in.
 DRAWN = {"cylinder": [0], "sphere": [0], "axisymmetric": [0, 2], "3d": [0, 1, 2]}
-#: VTK ends its search for a point 1e-3 short in each coordinate of a quadratic wedge, and 1e-5 in
-#: other quadratic cells, even in its own reference cell.
-WEDGE_SEARCH = 2e-3
 
 
 @pytest.fixture(autouse=True)
@@ -68,7 +65,7 @@ def probed(grid, x):
     use = getattr(probe, "SetCellLocator", None) or probe.SetCellLocatorPrototype
     use(vtkStaticCellLocator())
     probe.ComputeToleranceOff()
-    probe.SetTolerance(WEDGE_SEARCH if grid.GetMaxCellSize() == 18 else 1e-9)
+    probe.SetTolerance(1e-9)
     probe.Update()
     return probe.GetOutput()
 
@@ -79,7 +76,7 @@ def gauss_rule(cell):
     xi = np.array(np.meshgrid(*[(t + 1) / 2] * dim)).reshape(dim, -1)
     weights = np.array(np.meshgrid(*[w / 2] * dim)).reshape(dim, -1).prod(axis=0)
     name = cell.GetClassName()
-    simplex = 3 if "Tetra" in name else 2 if name.endswith(("Triangle", "Wedge")) else 1
+    simplex = 3 if "Tetra" in name else 2 if name.endswith("Triangle") else 1
     for axis in range(1, simplex):
         room = 1 - xi[:axis].sum(axis=0)
         xi[axis], weights = xi[axis] * room, weights * room
@@ -151,8 +148,8 @@ def mapped_block(kind, degree, F, stress, worn):
     [
         ("triangle", 1, {5, 9}, 5),
         ("triangle", 2, {34, 28}, 34),
-        ("tetra", 1, {10, 13}, 10),
-        ("tetra", 2, {24, 32}, 24),
+        ("tetra", 1, {10, 12}, 10),
+        ("tetra", 2, {24, 29}, 24),
         ("hexahedron", 1, {12}, 10),
         ("hexahedron", 2, {29}, 24),
     ],
@@ -196,7 +193,7 @@ def test_vtk_finds_the_volume_and_the_fields_of_a_block(
     X = X[:, np.abs(X[0] - worn) > 0.02]
     probe, live = probed(grid, F @ X), X[0] > worn
     assert point_data(probe, "vtkValidPointMask").tolist() == live.tolist()
-    require(probe, X, WEDGE_SEARCH if 32 in types else 1e-5, live)
+    require(probe, X, 1e-5, live)  # where VTK ends its search in a quadratic cell
 
 
 @pytest.mark.parametrize("kinematics", ["cylinder", "sphere", "axisymmetric"])

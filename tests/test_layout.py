@@ -30,7 +30,7 @@ LAYERS = [
     {"__init__", "__main__"},
 ]
 #: `State.save` and `Table.read`.
-UPWARD = {("model.state", "io.state.write"), ("values", "io.tables")}
+UPWARD = {("model.state", "io.state.write"), ("values", "io.tables.__init__")}
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_bytes())
     for path in ROOT.rglob("*.py")

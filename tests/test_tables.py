@@ -1,9 +1,14 @@
 """Load histories are read as people save them, or refused with the line at fault."""
 
+import io
+import re
+from datetime import datetime, timedelta
+
 import numpy as np
+import openpyxl
 import pytest
 
-from fem_accretion.errors import InputError
+from fem_accretion.errors import AccretionWarning, InputError
 from fem_accretion.io import tables
 from fem_accretion.io.tables import read_table
 
@@ -139,7 +144,7 @@ def test_a_bad_option_is_refused(read, options, message):
 
 
 def test_a_heading_of_numbers_can_be_skipped(read):
-    assert np.array_equal(read("2024,7\n" + PLAIN, skip=1)[1], FORCES)
+    assert np.array_equal(read("2024,7\n" + PLAIN[11:], skip=1)[1], FORCES)
 
 
 def test_a_missing_or_huge_file_is_refused(read, tmp_path, monkeypatch):
@@ -148,3 +153,252 @@ def test_a_missing_or_huge_file_is_refused(read, tmp_path, monkeypatch):
     monkeypatch.setattr(tables, "MAX_TABLE_BYTES", 10)
     with pytest.raises(InputError, match="above the limit"):
         read(PLAIN)
+
+
+def logged(*stamps, between=",", header="Time,Load"):
+    rows = [f"{stamp}{between}{load}" for stamp, load in zip(stamps, (0, 5, 8), strict=True)]
+    return "\n".join([header.replace(",", between), *rows])
+
+
+def assert_ramp(found, times=(0, 10, 20)):
+    assert found[0] == pytest.approx(times, abs=1e-12)
+    assert found[1].tolist() == [0, 5, 8]
+
+
+@pytest.mark.parametrize("between", [",", ";", "\t", " "])
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ("2024-03-01 10:00:00", "2024-03-01 10:00:10", "2024-03-01 10:00:20"),
+        ("2023-12-31T23:59:50.25Z", "2024-01-01T00:00:00.25Z", "2024-01-01T00:00:10.250Z"),
+        ("2024-03-31T01:59:50+01:00", "2024-03-31T03:00:00+02:00", "2024-03-30T20:00:10-0500"),
+        ("28.02.2023 23:59:50", "01.03.2023 00:00", "01.03.2023 00:00:10"),
+        ("3/14/2024 11:59:50 AM", "3/14/2024 12:00:00 PM", "3/14/2024 12:00:10 PM"),
+        ("01/02/24 12:59:50 AM", "01/02/24 01:00:00 AM", "01/02/24 01:00:10 AM"),
+        ("29-Feb-2024 23:59:50", "01-Mar-2024 00:00:00", "01-Mar-2024 00:00:10"),
+        ("23:59:50", "00:00:00", "00:00:10"),
+        ("99:59:50", "100:00:00", "100:00:10"),
+        ("00:55.5", "01:05.5", "01:15.5"),
+    ],
+)
+def test_timestamps_are_seconds_from_the_first(read, stamps, between):
+    assert_ramp(read(logged(*stamps, between=between)))
+
+
+@pytest.mark.parametrize("between", [",", " "])
+def test_a_date_and_a_time_of_day_may_have_a_column_each(read, between):
+    stamps = "2024-03-01,23:59:50", "2024-03-02,00:00:00", "2024-03-02,00:00:10"
+    text = logged(*stamps, header="Date,Time,Load").replace(",", between)
+    assert_ramp(read(text))
+    assert_ramp(read(text, column="load"))
+
+
+@pytest.mark.parametrize(
+    ("stamps", "readings"),
+    [
+        (("01/02/2023", "02/02/2023", "03/02/2023"), {"dmy": (0, 24, 48), "mdy": (0, 744, 1416)}),
+        (("10:00", "10:30", "11:00"), {"h:m": (0, 0.5, 1), "m:s": (0, 1 / 120, 1 / 60)}),
+    ],
+)
+def test_timestamps_that_could_be_swapped_need_their_order(read, stamps, readings):
+    with pytest.raises(InputError, match=".*".join(f'timestamps="{key}"' for key in readings)):
+        read(logged(*stamps))
+    for order, hours in readings.items():
+        assert_ramp(read(logged(*stamps), timestamps=order), 3600 * np.array(hours))
+
+
+@pytest.mark.parametrize("stamp", ["2023-02-29 10:00:10", "10:00:10", "17", "2023-02-28 25:00:00"])
+def test_a_bad_timestamp_is_refused_with_its_line(read, stamp):
+    with pytest.raises(InputError, match=f'line 3.*"{stamp}"'):
+        read(logged("2023-02-28 10:00:00", stamp, "2023-03-01 10:00:00"))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        '"Plot Title: rig"\n"#","Seconds","Load, N"',
+        "#,Elapsed,Load",
+        "Scan,Running Time,Load",
+        '"","time","force"',
+        "Point,RunTime,Force",
+        "Nr.,Prüfzeit,Kraft",
+        "Index,x [s],Load",
+        "Row,Clock,Load\n,s,N",
+        ",a,b",
+    ],
+)
+def test_the_advice_on_a_column_of_row_numbers_works(read, header):
+    content = f"{header}\n1,0,0\n2,10,5\n3,20,8\n"
+    for options in ({}, {"column": 2}):
+        with pytest.raises(InputError, match="may not be the time") as refusal:
+            read(content, **options)
+        name = re.search('pass time="(.*?)"', str(refusal.value))[1]
+        assert_ramp(read(content, time=name, **options))
+
+
+@pytest.mark.parametrize("header", ["#,Date Time,Load", "a,b,c\nd,e,f", "# no header"])
+def test_timestamps_in_another_column_are_not_passed_over(read, header):
+    content = header + "".join(
+        f"\n{k + 1},2024-03-01 10:{15 * k:02}:00,{load}" for k, load in enumerate((0, 5, 8))
+    )
+    with pytest.raises(InputError, match="pass time="):
+        read(content, column=2)
+    assert_ramp(read(content, column=2, time=1), (0, 900, 1800))
+
+
+@pytest.mark.parametrize(
+    "header", ["Age,Setting time,Load", "Elapsed,Time left,Load", "x,T,Load", "x,Speed (mm/s),Load"]
+)
+def test_a_first_column_that_nothing_speaks_against_is_the_time(read, header):
+    assert_ramp(read(f"{header}\n0,3,0\n10,2,5\n20,1,8", column="Load"))
+
+
+def test_row_numbers_with_no_time_beside_them_get_a_warning(read):
+    with pytest.warns(AccretionWarning, match="row numbers"):
+        assert_ramp(read(logged(1, 2, 3, header="Sample,Load")), (1, 2, 3))
+    assert_ramp(read(logged(1, 2, 3, header="Sample,Load"), time=0), (1, 2, 3))
+
+
+@pytest.mark.parametrize("between", [",", " ", "\t", ";"])
+@pytest.mark.parametrize("labels", ["123", "479", "abc"])
+def test_rs_row_names_have_no_header(read, between, labels):
+    rows = [f'"{label}",{t}' for label, t in zip(labels, (0, 10, 20), strict=True)]
+    text = logged(*rows, header='"time","force"').replace(",", between)
+    assert_ramp(read(text))
+    assert_ramp(read(text, column="force", time="time"))
+
+
+@pytest.mark.parametrize("header", ["time force", "# time force"])
+def test_row_numbers_with_no_header_and_no_quotes_get_a_warning(read, header):
+    with pytest.warns(AccretionWarning, match="row numbers"):
+        assert_ramp(read(f"{header}\n1 0 0\n2 10 5\n3 20 8"))
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (
+            '"#","Seconds","Load, N","Stop"\n1,0,0,\n2,10,5,\n3,20,8,Logged',
+            {"time": 1, "column": 2},
+        ),
+        ('"#","Seconds","Load, N","Stop"\n1,0,0\n2,10,5\n3,20,8,Logged', {"time": "seconds"}),
+        ('#,"Seconds","Load, N"\n1,0,0\n2,10,5\n3,20,8', {"time": 1, "column": "load"}),
+        ("t,F\n0,0,Start\n10,5\n20,8,End,of test", {}),
+        ("t F\n0 0\n10 5 door open\n20 8", {"column": "F"}),
+        ("t,stage,F\n0,hold,0\n10,ramp,5\n20,ramp,8", {}),
+        (
+            "Run\t\tTime:\t10\ts\nTime\tF\ns\tN\n0\t0\n10\t5\n\nRun\t\tTime:\t20\ts\nTime\tF\ns\tN\n20\t8",
+            {},
+        ),
+        ("t,F\n0,0\nt,F\n10,5\nt,F\n20,8", {}),
+        ("2024,7\ntime,F\n0,0\n10,5\n20,8", {}),
+        ("3\n2\nx,F\n0,0\n10,5\n20,8", {}),
+        (
+            "Results\nNo,Width,Peak\n1,12.5,8\n\nTime,Load\n(s),(N)\n0,0\n10,5\n20,8",
+            {"column": "Load"},
+        ),
+        ("12.5,mm wide\n4,mm thick\nx,F\n0,0\n10,5\n20,8", {}),
+        ("t,F\n0,0\n10,5\n20,8\nEnd of test\nOperator,none", {}),
+    ],
+)
+def test_what_stands_around_the_data_is_passed_over(read, content, options):
+    assert_ramp(read(content, **options))
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("t,F,Event\n0,0\n10,5\n12,,Logged\n20,8", "line 4, have no value"),
+        ("t,F\n0,0\n10,5\n20,8\n\nMean,4.3", "line 6.*left out"),
+        ("t,F\n0,0.1\n0,0\n10,5\n20,8", "line 3, repeat the time"),
+    ],
+)
+def test_a_row_that_is_left_out_gets_a_warning(read, content, warning):
+    with pytest.warns(AccretionWarning, match=warning):
+        assert_ramp(read(content))
+
+
+@pytest.mark.parametrize(
+    "above", ["time,heat\n1,2\n2,3\n", "-1,4\n", "1,2,3\n2,3,4\n3,4,5\n4,5,6\n"]
+)
+def test_of_two_tables_none_is_dropped_unasked(read, above):
+    content = above + "x,F\n0,0\n10,5\n20,8"
+    with pytest.raises(InputError, match="skip=") as refusal:
+        read(content)
+    assert_ramp(read(content, skip=int(re.search(r"skip=(\d+)", str(refusal.value))[1])))
+
+
+def labview(*segments, header="X_Value\tForce"):
+    text = "LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\tTab\n***End_of_Header***\t\n"
+    for clock, start, rows in segments:
+        text += f"\t\nChannels\t1\t\nDate\t2024/03/01\t\nTime\t10:00:{clock}\t\nX0\t{start}\t\n"
+        text += f"Delta_X\t0.500000\t\n***End_of_Header***\t\t\n{header}\tComment\n{rows}"
+    return text
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        labview(("00", 0, "\t0.000\tgo\n\t5.000\n\t8.000\n")),
+        labview(("00", 0, "\t0.000\n\t5.000\n\t8.000\n")).replace(".", ","),
+        labview(("00", 0, "\t0\n\t5\n\t8\n")).replace("\t", ",").replace("Tab", "Comma"),
+        labview(("00", 0, "\t0\n\t5\n"), ("00", "1.0E+0", "\t8\n")),
+        labview(("00.25", 0, "\t0\n\t5\n"), ("01.25", 0, "\t8\n")),
+        labview(("00", 0, "0.000\t0\n0.500\t5\n1.000\t8\n")),
+        labview(
+            ("00", 0, "0\t1\t0\t0\n.5\t1\t.5\t5\n1\t1\t1\t8"), header="X_Value\tp\tX_Value\tForce"
+        ),
+    ],
+    ids=["implied", "decimal comma", "commas", "segments", "by the clock", "written", "for each"],
+)
+def test_labviews_times_may_be_implied(read, content):
+    assert_ramp(read(content, column="Force"), (0, 0.5, 1))
+
+
+def test_labviews_channels_with_times_of_their_own_need_a_choice(read):
+    rows = "0\t1\t0\t0\n1\t1\t10\t5\n2\t1\t20\t8"
+    content = labview(("00", 0, rows), header="X_Value\tp\tX_Value\tForce")
+    with pytest.raises(InputError, match=r"time=, of \[0, 2\]"):
+        read(content, column="Force")
+    assert_ramp(read(content, column="Force", time=2))
+
+
+def workbook(**sheets):
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["Notes on the test", 7])
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(stream)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        float,
+        lambda t: timedelta(seconds=t),
+        lambda t: datetime(2024, 3, 1, 23, 59, 50) + timedelta(seconds=t),
+        lambda t: (datetime(2024, 3, 1, 8) + timedelta(seconds=t)).time(),
+    ],
+)
+def test_a_workbook_is_read_whatever_its_name(read, time):
+    rows = [[None, time(t), load] for t, load in [(0, 1.234), (10, 5), (20, -8e-9)]]
+    times, values = read(workbook(Test=[["Rig 2"], [], [None, "Time", "Load"], *rows]))
+    assert (times.tolist(), values.tolist()) == ([0, 10, 20], [1.234, 5, -8e-9])
+
+
+def test_one_of_two_sheets_is_picked(read):
+    content = workbook(Heat=[[0, 1], [1, 2]], Load=[[0, 0], [10, 5], [20, 8]])
+    with pytest.raises(InputError, match="sheet='Heat' or sheet='Load'"):
+        read(content)
+    assert_ramp(read(content, sheet="Load"))
+    assert_ramp(read(content, sheet=2))
+    with pytest.raises(InputError, match='no sheet "load".*"Load"'):
+        read(content, sheet="load")
+
+
+def test_a_workbooks_own_numbers_never_have_thousands_marks(read):
+    with pytest.raises(InputError, match="one mark throughout"):
+        read(workbook(Load=[[0, 1.234], [1, "1,5"], [2, "2,5"]]))

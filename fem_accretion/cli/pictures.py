@@ -1,6 +1,5 @@
 """The command's pictures. They need no screen, and Matplotlib loads only when one is made."""
 
-import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..io.atomic import replacing
 from ..model.internal import kinematics_of
 from ..model.result import Result
 from ..model.state import State
@@ -27,11 +27,9 @@ def _pyplot() -> Any:
 
 
 def _save(figure: Any, path: Path) -> Path:
-    """Drawn in memory first, so that a failure in drawing leaves an earlier file whole."""
-    data = io.BytesIO()
-    figure.savefig(data, format=path.suffix[1:].lower(), dpi=130)
+    with replacing(path) as stream:
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=130)
     _pyplot().close(figure)
-    path.write_bytes(data.getvalue())
     return path
 
 

@@ -1,6 +1,7 @@
 """Opening input files, and decoding the text in them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ..errors import InputError
@@ -16,18 +17,22 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
-    """The contents of a file that exists, is not empty and is within ``limit`` bytes."""
+def read_bytes(path: Path, limit: int, first: int = -1) -> bytes:
+    """The contents of a file that exists, is not empty and is within ``limit`` bytes.
+
+    With ``first``, only so many are read.
+    """
     try:
         if path.is_dir():
             raise InputError("this is a folder, not a file")
         require_within("file size in bytes", path.stat().st_size, limit)
-        data = path.read_bytes()
+        with path.open("rb") as stream:
+            data = stream.read(first)
     except FileNotFoundError:
         raise InputError("no such file") from None
     except OSError as error:
         raise InputError(f"the file cannot be opened: {error.strerror}") from error
-    if not data or data.isspace():
+    if not data or (data.isspace() and len(data) != first):
         raise InputError("the file is empty")
     return data
 
@@ -64,3 +69,11 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     if "\0" in text:
         raise InputError("the file holds binary data where text was expected")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def fortran_number(word: str) -> float:
+    """As in 1.5D-3 or 1.5-3. Nothing is zero."""
+    try:
+        return float(word or 0)
+    except ValueError:
+        return float(re.sub(r"(?<=[\d.])(?:[dD]|(?=[-+]))", "e", word.replace(" ", "")))

@@ -13,17 +13,12 @@ from ..fem.sampling import Patch, patches
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 _TRIANGLE = [(0, 0), (1, 0), (0, 1)]
 #: VTK's numbers for the linear and the quadratic cell, its corners, and the corners in whose
-#: middle each further node stands. Tetrahedra and wedges go without their bubbles.
+#: middle each further node stands. Tetrahedra go without their bubbles.
 _CELLS: dict[str, tuple[tuple[int, int], list[tuple[int, ...]], str]] = {
     "line": ((3, 21), [(0,), (1,)], "01"),
     "triangle": ((5, 34), [*_TRIANGLE], "01 12 20 012"),
     "quad": ((9, 28), [*_SQUARE], "01 12 23 30 0123"),
     "tetra": ((10, 24), [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)], "01 12 20 03 13 23"),
-    "wedge": (
-        (13, 32),
-        [(*corner, z) for z in (0, 1) for corner in _TRIANGLE],
-        "01 12 20 34 45 53 03 14 25 0143 1254 2035",
-    ),
     "hexahedron": (
         (12, 29),
         [(*corner, z) for z in (0, 1) for corner in _SQUARE],
@@ -61,6 +56,23 @@ def _reference(name: str, degree: int) -> tuple[int, Array]:
     return types[degree - 1], np.array([*corners, *further * (degree - 1)]).T
 
 
+@cache
+def _tiling(name: str, degree: int) -> tuple[int, Array, Array]:
+    """VTK's number for the cells that fill one of ours, their points, and each one's nodes.
+
+    Versions of VTK disagree on which way round a wedge is, so three hexahedra stand for one.
+    """
+    if name != "wedge":
+        number, nodes = _reference(name, degree)
+        return number, nodes, np.arange(nodes.shape[1])[None]
+    number, (u, v, w) = _reference("hexahedron", degree)
+    # The shares of a corner, of the next and of the last, in the third next to the first.
+    shares = np.array([1 - u / 2 - v / 2 + u * v / 3, u / 2 - u * v / 6, v / 2 - u * v / 6])
+    xi = np.hstack([[*np.roll(shares, k, axis=0)[1:], w] for k in range(3)])
+    _, kept, places = np.unique(np.rint(48 * xi), axis=1, return_index=True, return_inverse=True)
+    return number, xi[:, kept], places.reshape(3, -1)
+
+
 def parts(body: Body) -> Iterator[Part]:
     """All live material, once, with positive Jacobians. No point is shared between two cells."""
     for patch in patches(body):
@@ -74,11 +86,13 @@ def parts(body: Body) -> Iterator[Part]:
 
 def _whole(body: Body, patch: Patch) -> Part:
     block = body.blocks[patch.block]
-    number, nodes = _reference(block.shape.name, block.shape.degree)
+    number, nodes, tiles = _tiling(block.shape.name, block.shape.degree)
     mirrored = 1 - nodes if len(nodes) == 1 else nodes[[1, 0, 2][: len(nodes)]]
     xi = np.where(block.column("sign", patch.cells) > 0, nodes[..., None], mirrored[..., None])
-    connectivity = np.arange(xi[0].size).reshape(len(patch.cells), -1)
-    return Part(patch.block, patch.cells, xi, number, connectivity, patch.cells)
+    firsts = nodes.shape[1] * np.arange(len(patch.cells))
+    connectivity = (firsts[:, None, None] + tiles).reshape(-1, tiles.shape[1])
+    parents = np.repeat(patch.cells, len(tiles))
+    return Part(patch.block, patch.cells, xi, number, connectivity, parents)
 
 
 def _pieces(body: Body, patch: Patch) -> Part:

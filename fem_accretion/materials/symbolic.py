@@ -2,6 +2,7 @@
 
 import inspect
 import operator
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,17 +11,24 @@ import sympy
 
 from ..arrays import Array
 from ..errors import InputError
+from ..limits import require_within
 from .response import Derivatives, Energy, require
 
 #: All that a stored energy may hold. Reading one therefore runs no code from the file.
-_OPERATIONS = {
+_OPERATIONS: dict[str, Any] = {
     name: getattr(sympy, name)
     for name in (
         *("Add", "Mul", "Pow", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
-        *("atan", "asinh", "atanh", "erf", "Abs", "Max", "Min", "Piecewise", "And", "Or"),
+        *("atan", "asinh", "atanh", "erf", "Max", "Min", "Piecewise", "And", "Or"),
         *("StrictLessThan", "LessThan", "StrictGreaterThan", "GreaterThan"),
     )
-} | {"ExprCondPair": lambda value, condition: (value, condition)}
+} | {
+    "ExprCondPair": lambda value, condition: (value, condition),
+    # SymPy differentiates its own through real and imaginary parts, unless it can prove x real.
+    "Abs": lambda x: sympy.Piecewise((-x, x < 0), (x, True)),
+}
+#: The greatest number in an energy, whole exponent that is worked out exactly, and `_effort`.
+_GREATEST, _EXACT, _MOST_EFFORT = 1e300, 1000, 10**6
 
 _UFUNCS: dict[str, Any] = {
     **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "cbrt", "sin", "cos", "tan")},
@@ -30,7 +38,10 @@ _UFUNCS: dict[str, Any] = {
     "arctanh": sympy.atanh,
     "maximum": sympy.Max,
     "minimum": sympy.Min,
-    "absolute": sympy.Abs,
+    **dict.fromkeys(("absolute", "fabs"), lambda x: sympy.Abs(x, evaluate=False)),
+    "log2": lambda x: sympy.log(x, 2),
+    "log10": lambda x: sympy.log(x, 10),
+    "reciprocal": lambda x: 1 / x,
     "log1p": lambda x: sympy.log(1 + x),
     "expm1": lambda x: sympy.exp(x) - 1,
     "square": lambda x: x**2,
@@ -38,7 +49,7 @@ _UFUNCS: dict[str, Any] = {
     "subtract": operator.sub,
     "multiply": operator.mul,
     "divide": operator.truediv,
-    "power": operator.pow,
+    **dict.fromkeys(("power", "float_power"), operator.pow),
     "negative": operator.neg,
     "positive": operator.pos,
     "less": operator.lt,
@@ -84,15 +95,46 @@ def _to_tree(expression: Any) -> Any:
     return [name, *map(_to_tree, expression.args)]
 
 
+def _symbol(name: str, alias: str) -> Any:
+    """Invariants are positive, so that their roots and logarithms are known to be real."""
+    invariant = re.fullmatch(r"I\d+", name)
+    return sympy.Symbol(alias, **{"positive" if invariant else "real": True})
+
+
+def _effort(tree: Any, terms: int = 1) -> int:
+    """About the second derivative's size. Each factor above a leaf adds a term to the first."""
+    if not isinstance(tree, list):
+        return terms**2
+    more = 0 if tree[0] == "Add" else len(tree) - 1
+    return sum(_effort(branch, terms + more) for branch in tree[1:])
+
+
 def _from_tree(tree: Any, symbols: dict[str, Any]) -> Any:
+    """No number in it can grow so large that SymPy would not finish working it out."""
     if isinstance(tree, str):
         # Symbols get names of our own, since generated code holds them.
-        return symbols.setdefault(tree, sympy.Symbol(f"s{len(symbols)}", real=True))
-    if isinstance(tree, list):
-        return _OPERATIONS[tree[0]](*(_from_tree(branch, symbols) for branch in tree[1:]))
-    if isinstance(tree, float):
-        return sympy.Float(tree, 20)
-    return sympy.true if tree is True else sympy.Integer(int(tree))
+        return symbols.setdefault(tree, _symbol(tree, f"s{len(symbols)}"))
+    if tree is True:
+        return sympy.true
+    if not isinstance(tree, list):
+        return _bounded(sympy.Float(tree, 20) if isinstance(tree, float) else sympy.Integer(tree))
+    branches = [_from_tree(branch, symbols) for branch in tree[1:]]
+    if tree[0] == "Pow" and branches[1].is_Rational and abs(branches[1]) > _EXACT:
+        branches[1] = sympy.Float(branches[1], 20)
+    if tree[0] == "exp":  # it takes a factor before a logarithm for an exponent
+        large = [each for each in branches[0].atoms(sympy.Rational) if abs(each) > _EXACT]
+        branches[0] = branches[0].xreplace({each: sympy.Float(each, 20) for each in large})
+    result = _OPERATIONS[tree[0]](*branches)
+    return _bounded(result) if isinstance(result, sympy.Expr) else result
+
+
+def _bounded(expression: Any) -> Any:
+    numbers = [expression] if expression.is_number else expression.atoms(sympy.Number)
+    sizes = [abs(complex(each.evalf())) for each in numbers]
+    sizes += [each.q for each in numbers if each.is_Rational]
+    if not all(size < _GREATEST for size in sizes) or expression.has(sympy.I, sympy.zoo):
+        raise InputError("the energy holds a number that is huge, infinite or not real")
+    return expression
 
 
 def trace(energy: Callable[..., Any], parameters: list[str], families: int) -> "SymbolicLaw":
@@ -115,9 +157,11 @@ def trace(energy: Callable[..., Any], parameters: list[str], families: int) -> "
         names = known[: len(names)]
     symbols = dict(zip(arguments, names, strict=True)) | {name: name for name in parameters}
     try:
-        traced = energy(**{k: _Tracer(sympy.Symbol(v, real=True)) for k, v in symbols.items()})
+        traced = energy(**{k: _Tracer(_symbol(v, v)) for k, v in symbols.items()})
         return SymbolicLaw(_to_tree(sympy.sympify(traced, strict=True)), families)
-    except (TypeError, AttributeError, sympy.SympifyError) as error:
+    except InputError:
+        raise
+    except (TypeError, AttributeError, ValueError, NotImplementedError) as error:
         raise InputError(
             f"the energy cannot be differentiated: {error}. Write it with arithmetic and with "
             "functions from either NumPy or SymPy; in place of `if`, use sympy.Piecewise"
@@ -129,6 +173,7 @@ class SymbolicLaw(Energy):
 
     def __init__(self, tree: Any, families: int) -> None:
         self.tree, self.families = tree, families
+        require_within("terms in the energy's derivatives", _effort(tree), _MOST_EFFORT)
         symbols: dict[str, Any] = {}
         energy = _from_tree(tree, symbols)
         every = _invariant_names(families)

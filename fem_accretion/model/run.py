@@ -2,7 +2,6 @@
 
 import logging
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import AccretionWarning, InputError, SolveError, StabilityWarning, warn
+from ..errors import InputError, SolveError, StabilityWarning, muted, warn
 from ..fem.body import Body
 from ..fem.history import require_code, with_code
 from ..growth.staging.no_effect import idle_events, idle_materials
@@ -202,8 +201,7 @@ class Run:
             stepper.slack,
         )
         body = body.forked()
-        with suppress(SolveError), warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccretionWarning)
+        with suppress(SolveError), muted():
             for t0, t1 in pairwise(times.tolist()):
                 body = stepper.events(stepper.advance(body, t0, t1), t1)
                 found.append(Summary.of(body))

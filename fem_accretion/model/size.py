@@ -27,7 +27,7 @@ class Size:
         named = [
             body.boundaries[d.boundary] for d in plan.deposits if d.boundary in body.boundaries
         ]
-        self._front = 0 if plan.wear else sum(facets.shape[1] for facets in named)
+        self._front = sum(facets.shape[1] for facets in named)
         self._shape = plan.mesh.input.shape
         brought = [d.material for d in plan.deposits] + [
             a.material for a in plan.schedule.activations
@@ -50,8 +50,8 @@ class Size:
         return np.array(live)[some.searchsorted(times, "right") - 1]
 
     def _laid(self, times: Array) -> Array:
-        """Those that fronts will have added, if they keep their facets."""
-        return self._times.searchsorted(times) * self._front
+        """Those that fronts will have added, if they keep their facets and nothing wears."""
+        return self._times.searchsorted(times) * (0 if self._plan.wear else self._front)
 
     def _bytes(self, cells: int) -> float:
         shape = self._shape
@@ -60,8 +60,13 @@ class Size:
 
     def require_fit(self) -> None:
         """Raise `InputError` if the body will pass the limit of cells, or surely the memory."""
-        laid = int(self._laid(self._times[-1:])[0])
-        require_within("cells at the end", self._cells + laid, MAX_CELLS)
+        laid = (len(self._times) - 1) * self._front
+        which = (
+            "cells that are laid, with those that wear away"
+            if self._plan.wear
+            else "cells at the end"
+        )
+        require_within(which, self._cells + laid, MAX_CELLS)
         cells = max(self._cells, int(self._meshed(self._times).max()))
         if (needed := self._bytes(cells)) > installed_bytes():
             raise InputError(f"{cells:,} cells need over {_short(needed)}; {_coarser(self._shape)}")

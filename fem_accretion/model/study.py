@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import Akima1DInterpolator, CubicHermiteSpline
 
 from ..arrays import Array
-from ..errors import InputError, SolveError, unknown
-from ..limits import MAX_STEPS, require_within
+from ..errors import InputError, SolveError, muted, unknown
+from ..limits import MAX_LEVELS, MAX_STEPS, require_within
 from ..values import increasing
 from .internal import body_of, with_body
 from .problem import Problem
 from .result import QUANTITIES
+from .run import Run
 from .solve import solve
 from .state import State
 
@@ -112,6 +113,9 @@ def convergence(
     """
     coarse = increasing(times, "the times")
     _check(coarse, quantity, levels, resolution)
+    if isinstance(problem, Problem):
+        with muted():  # a finest run that is too large is refused before the others take hours
+            Run(problem, _divided(coarse, 2 ** (levels - 1)), start, stability, None)
     values: list[Array] = []
     for level in range(levels):
         own = problem(level) if callable(problem) else problem
@@ -138,10 +142,11 @@ def convergence(
 def _check(times: Array, quantity: Any, levels: Any, resolution: Any) -> None:
     if not isinstance(resolution, Real) or not 0 <= float(resolution) < np.inf:
         raise InputError(f"resolution must be a number, 0 or more, not {resolution!r}")
-    if not isinstance(levels, Integral) or not 3 <= int(levels) <= 20:
+    if not isinstance(levels, Integral) or int(levels) < 3:
         raise InputError(
-            f"levels must be a whole number from 3, which an order needs, to 20, not {levels!r}"
+            f"levels must be a whole number from 3, which an order needs, not {levels!r}"
         )
+    require_within("levels", int(levels), MAX_LEVELS)
     if len(times) < 2:
         raise InputError("a study needs two or more times, such as np.linspace(0, 1, 9)")
     require_within("steps of the finest run", (len(times) - 1) * 2 ** (int(levels) - 1), MAX_STEPS)

@@ -3,6 +3,7 @@
 import os
 from numbers import Integral, Real
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ..errors import InputError
+from ..io.atomic import replacing
 from ..model.internal import kinematics_of
 from ..model.result import Result
 from .bodies import field_skin
@@ -72,7 +74,9 @@ def animate(
         figure.set_layout_engine("none")
     stage.animation = FuncAnimation(figure, show, len(states), interval=1000 / fps)
     if path is not None:
-        stage.animation.save(path, writer=PillowWriter(fps=fps))  # type: ignore[arg-type]
+        with TemporaryDirectory() as folder, replacing(path) as stream:
+            stage.animation.save(draft := Path(folder, "film.gif"), writer=PillowWriter(fps=fps))  # type: ignore[arg-type]
+            stream.write(draft.read_bytes())
     return stage
 
 

@@ -4,115 +4,50 @@ meshio knows few of the solid element types, and neither surfaces nor instances.
 """
 
 import re
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...arrays import Array
 from ...errors import InputError, warn
-from ...limits import MAX_CELLS, MAX_FILE_BYTES, require_within
-from ..text import decode, read_bytes
-from .cells import CELL_TYPES, HEXAHEDRON, LINE, POINT, Block, RawMesh, Shape, exterior
+from ...limits import MAX_CELLS, require_within
+from ..text import fortran_number
+from .abaqus_cards import Card, read_cards
+from .abaqus_elements import Elements, elements_of
+from .cells import Block, RawMesh, exterior
 
-_FAMILIES = {
-    r"(?:D?C3D|AC3D)(\d+)[A-Z]*": "tetra pyramid wedge hexahedron tetra10 wedge15 hexahedron20"
-    " hexahedron27",
-    r"(?:CPEG?|CPS|CG?AX|DC2D|DCAX|AC2D|M3D|R3D|SFM3D|S)(\d)[A-Z]*5?": "triangle quad triangle6"
-    " quad8 quad9",
-    r"(?:T[23]D|R2D|RAX|DC1D)(\d)[A-Z]*": "line line3",
-}
-# The node of a C3D27 that stands at each of VTK's places.
-HEXAHEDRON27 = [*range(20), 26, 24, 23, 25, 21, 22, 20]
 _GENERATORS = {"ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system", "import"}
 _JOINTS = {"tie", "mpc", "equation"}
-_FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
+#: CalculiX reads these first, wherever they stand.
+_ORDER = {"node": 0, "element": 1, "elset": 2, "nset": 3}
+#: The sets that Abaqus/CAE makes only to define a surface by.
+_OF_A_SURFACE = re.compile(r"_.*_(S\d|E\d|SPOS|SNEG|END\d|)", re.IGNORECASE)
+_MOST_LISTED = 5 * MAX_CELLS
 
 Key = tuple[str, int]  # the instance ("" outside any), and a node's or an element's number
 
 
 @dataclass
-class _Card:
-    """A keyword line with its data lines."""
+class _Set:
+    """Its members, once each, and how many have been listed."""
 
-    where: str
-    keyword: str
-    options: dict[str, str]
-    rows: list[list[str]] = field(default_factory=list)
+    members: dict[Any, None] = field(default_factory=dict)
+    listed: int = 0
 
-
-def _fields(line: str) -> list[str]:
-    words = _FIELD.findall(line) if '"' in line else line.rstrip(", \t").split(",")
-    return [word.strip() for word in words]
+    def add(self, members: Iterable[Any], listed: int) -> None:
+        self.listed += listed
+        require_within("members that a set lists", self.listed, _MOST_LISTED)
+        self.members.update(dict.fromkeys(members))
 
 
-def _lines(path: Path, parents: tuple[Path, ...] = ()) -> Iterator[tuple[str, str]]:
-    """Where each line is, and its text: comments dropped, included files put in."""
-    pending = ""
-    lines = decode(read_bytes(path, MAX_FILE_BYTES)).split("\n")
-    for number, text in enumerate(lines, 1):
-        line = text.strip()
-        if not line or line.startswith("**"):
-            continue
-        where = f"line {number}" + (f" of {path.name}" if parents else "")
-        line, pending = pending + line, ""
-        if line[0] == "*" and line[-1] == "," and "=" in "".join(lines[number : number + 1]):
-            pending = "" if lines[number].lstrip().startswith("*") else line
-            if pending:
-                continue
-        card = _card(where, line) if line[0] == "*" else None
-        if card is None or card.keyword != "include":
-            yield where, line
-        if card and card.keyword in ("include", "node", "element") and "input" in card.options:
-            other = (path.parent / card.options["input"].replace("\\", "/")).resolve()
-            if other in parents or not other.is_file():
-                cause = "includes itself" if other in parents else "is missing"
-                raise InputError(f'{where}: the included file "{other}" {cause}')
-            yield from _lines(other, (*parents, other))
-
-
-def _card(where: str, line: str) -> _Card:
-    keyword, *options = _fields(line[1:]) or [""]
-    pairs = (option.partition("=") for option in options)
-    return _Card(
-        where,
-        "".join(keyword.lower().split()),
-        {key.strip().lower(): value.strip().strip('"') for key, _, value in pairs},
-    )
-
-
-def _cards(path: Path) -> list[_Card]:
-    cards: list[_Card] = []
-    for where, line in _lines(path):
-        if line[0] == "*":
-            cards.append(_card(where, line))
-        elif cards:
-            cards[-1].rows.append(_fields(line))
-    for name in ("part", "instance", "assembly"):
-        keywords = [card.keyword for card in cards]
-        if keywords.count(name) != keywords.count(f"end{name}"):
-            raise InputError(f"the file is truncated: *{name.title()} has no *End {name.title()}")
-    return cards
-
-
-def _element_type(name: str) -> tuple[Shape, int]:
-    """The shape of an element type, and its number of nodes."""
-    if name in ("MASS", "ROTARYI"):
-        return POINT, 1
-    for pattern, kinds in _FAMILIES.items():
-        if match := re.fullmatch(pattern, name):
-            for kind in kinds.split():
-                shape = CELL_TYPES[kind]
-                if int(kind.removeprefix(shape.name) or shape.corners) == int(match[1]):
-                    return shape, int(match[1])
-    raise ValueError(f"elements of type {name} cannot be used; use CPE, CPS, CAX or C3D elements")
-
-
-def _number(word: str) -> float:
-    return float(word.lower().replace("d", "e") or 0)
+def _set_of(members: list[Any]) -> _Set:
+    return _Set(dict.fromkeys(members), len(members))
 
 
 class _Model:
@@ -122,124 +57,140 @@ class _Model:
         self.prefixed = prefixed
         self.points: dict[Key, list[float]] = {}
         self.elements: dict[Key, tuple[int, int]] = {}  # block and row
-        self.blocks: list[tuple[Shape, str, list[list[int]]]] = []
+        self.blocks: list[tuple[str, Elements]] = []
+        #: Elements that are no cells, and for each of their types its count and its first line.
+        self.left_out: set[Key] = set()
+        self.other_types: Counter[str] = Counter()
+        self.first_other = ""
         # By kind, then by instance and lower-case name: Abaqus ignores case.
-        self.sets: dict[str, dict[tuple[str, str], list]] = defaultdict(dict)
+        self.sets: dict[str, dict[tuple[str, str], _Set]] = defaultdict(dict)
         self.shown: dict[tuple[str, str, str], tuple[str, str]] = {}  # as first spelled
 
-    def add(self, card: _Card, scope: str) -> None:
-        try:
-            if card.keyword in _GENERATORS and (card.rows or card.keyword != "system"):
-                raise ValueError("it cannot be read; export the mesh with every node written out")
-            if card.keyword in _JOINTS:
-                warn(f"{card.where}: *{card.keyword} is ignored; only shared nodes join cells")
-            elif card.keyword == "node":
-                self._nodes(card, scope)
-            elif card.keyword == "element":
-                self._elements(card, scope)
-            elif card.keyword in ("nset", "elset"):
-                self._set(card, scope)
-            elif card.keyword == "surface":
-                self._surface(card, scope)
-        except InputError:
-            raise
-        except KeyError as error:
-            raise InputError(f"{card.where}, *{card.keyword}: {error} is missing") from error
-        except (ValueError, IndexError) as error:
-            raise InputError(f"{card.where}, *{card.keyword}: {error}") from error
+    def add(self, cards: Iterable[Card], scope: str) -> None:
+        for card in sorted(cards, key=lambda card: _ORDER.get(card.keyword, len(_ORDER))):
+            try:
+                self._obey(card, scope)
+            except KeyError as error:
+                raise InputError(f"{card.where}, *{card.keyword}: {error} is missing") from error
+            except (ValueError, IndexError, OverflowError) as error:
+                raise InputError(f"{card.where}, *{card.keyword}: {error}") from error
 
-    def _extend(self, kind: str, scope: str, card: _Card, name: str, members: list) -> None:
+    def _obey(self, card: Card, scope: str) -> None:
+        if card.keyword in _GENERATORS and (card.rows or card.keyword != "system"):
+            raise ValueError("it cannot be read; export the mesh with every node written out")
+        if card.keyword in _JOINTS:
+            warn(f"{card.where}: *{card.keyword} is ignored; only shared nodes join cells")
+        elif card.keyword == "node":
+            self._nodes(card, scope)
+        elif card.keyword == "element":
+            self._elements(card, scope)
+        elif card.keyword in ("nset", "elset"):
+            self._set(card, scope)
+        elif card.keyword == "surface":
+            self._surface(card, scope)
+
+    def _extend(self, kind: str, scope: str, card: Card, name: str, *parts: _Set) -> None:
         key = scope.lower(), name.lower()
-        self.sets[kind].setdefault(key, []).extend(members)
-        if "internal" not in card.options:
+        own = self.sets[kind].setdefault(key, _Set())
+        for part in parts:
+            own.add(() if part is own else part.members, part.listed)
+        if not (kind == "elset" and "internal" in card.options and _OF_A_SURFACE.fullmatch(name)):
             self.shown.setdefault((kind, *key), (scope, name))
 
-    def _members(self, kind: str, scope: str, word: str) -> list[Key]:
+    def _members(self, kind: str, scope: str, word: str) -> _Set:
         """What a number, a set's name, or either after "instance." stands for."""
         word, scope = word.replace('"', "").lower(), scope.lower()
         instance, _, rest = word.partition(".")
         for owner, name in ((scope, word), (instance, rest)):
             if name.isdigit():
-                return [(owner, int(name))]
+                return _set_of([(owner, int(name))])
             if (owner, name) in self.sets[kind]:
-                return list(self.sets[kind][owner, name])
+                return self.sets[kind][owner, name]
         raise ValueError(f'there is no {kind} "{word}"')
 
-    def _nodes(self, card: _Card, scope: str) -> None:
+    def _nodes(self, card: Card, scope: str) -> None:
         if card.options.get("system", "R").upper() != "R":
             raise ValueError("only rectangular coordinates can be read")
-        keys = [(scope.lower(), int(row[0])) for row in card.rows]
+        keys, moved = [(scope.lower(), int(row[0])) for row in card.rows], []
         for key, row in zip(keys, card.rows, strict=True):
-            if key in self.points or len(row) < 2:
-                raise ValueError(f"node {key[1]} is defined twice or has no coordinates")
-            self.points[key] = [*map(_number, row[1:4]), 0.0, 0.0][:3]
+            x = [*map(fortran_number, row[1:4]), 0.0, 0.0, 0.0][:3]
+            moved += [key[1]] * (self.points.get(key, x) != x)
+            self.points[key] = x
+        if moved:
+            warn(f"{card.where}: {len(moved)} nodes, first {moved[0]}, are defined anew, and move")
         if "nset" in card.options:
-            self._extend("nset", scope, card, card.options["nset"], keys)
+            self._extend("nset", scope, card, card.options["nset"], _set_of(keys))
 
-    def _elements(self, card: _Card, scope: str) -> None:
-        shape, count = _element_type(card.options["type"].upper())
-        rows: list[list[int]] = []
-        for words in card.rows:
-            if not rows or len(rows[-1]) > count:
-                rows.append([])
-            rows[-1].extend(map(int, words))
-        keys = [(scope.lower(), row[0]) for row in rows]
-        for index, (key, row) in enumerate(zip(keys, rows, strict=True)):
-            if len(row) != count + 1:
-                raise ValueError(f"element {row[0]} is truncated or does not list {count} nodes")
-            if key in self.elements:
-                raise ValueError(f"element {row[0]} is defined twice")
-            self.elements[key] = len(self.blocks), index
-        if rows:
-            self.blocks.append((shape, scope.lower(), rows))
+    def _elements(self, card: Card, scope: str) -> None:
+        found = elements_of(card)
+        keys = [(scope.lower(), int(row[0])) for row in (found or card).rows]
+        if found is None:
+            self.left_out.update(keys := [key for key in keys if key not in self.elements])
+            self.other_types[card.options["type"].upper()] += len(keys)
+            self.first_other = self.first_other or card.where
+        elif keys:
+            for index, key in enumerate(keys):
+                if key in self.elements:
+                    raise ValueError(f"element {key[1]} is defined twice")
+                self.elements[key] = len(self.blocks), index
+            self.blocks.append((scope.lower(), found))
         if "elset" in card.options:
-            self._extend("elset", scope, card, card.options["elset"], keys)
+            self._extend("elset", scope, card, card.options["elset"], _set_of(keys))
 
-    def _set(self, card: _Card, scope: str) -> None:
+    def _set(self, card: Card, scope: str) -> None:
         kind, owner = card.keyword, card.options.get("instance", scope).lower()
-        members: list[Key] = []
+        parts = []
         if kind == "nset" and "elset" in card.options:
-            for key in self._members("elset", owner, card.options["elset"]):
-                block, index = self.elements[key]
-                members += [(key[0], node) for node in self.blocks[block][2][index][1:]]
+            for key in self._members("elset", owner, card.options["elset"]).members:
+                if key in self.elements:
+                    block, index = self.elements[key]
+                    nodes = self.blocks[block][1].rows[index][1:]
+                    parts.append(_set_of([(key[0], node) for node in nodes]))
         for row in card.rows:
             if "generate" in card.options:
-                first, last, step = [*map(int, row), 1][:3]
-                numbers = range(first, last + 1, step)
-                require_within(f"{card.where}: members of a set", len(numbers), 27 * MAX_CELLS)
-                known = self.points if kind == "nset" else self.elements
-                members += [(owner, each) for each in numbers if (owner, each) in known]
+                parts.append(self._generated(kind, owner, *[*map(int, filter(None, row)), 1][:3]))
             else:
-                members += [key for word in row if word for key in self._members(kind, owner, word)]
-        self._extend(kind, scope, card, card.options[kind], members)
+                parts += [self._members(kind, owner, word) for word in row if word]
+        self._extend(kind, scope, card, card.options[kind], *parts)
 
-    def _surface(self, card: _Card, scope: str) -> None:
+    def _generated(self, kind: str, owner: str, first: int, last: int, step: int = 1) -> _Set:
+        """Those of a range that are defined, by the shorter way to find them."""
+        require_within("members that a set lists", abs((last - first) // (step or 1)), _MOST_LISTED)
+        numbers, known = (
+            range(first, last + 1, step),
+            self.points if kind == "nset" else self.elements,
+        )
+        if len(numbers) > len(known):
+            return _set_of([key for key in known if key[0] == owner and key[1] in numbers])
+        return _set_of([(owner, each) for each in numbers if (owner, each) in known])
+
+    def _surface(self, card: Card, scope: str) -> None:
         kind, name = card.options.get("type", "element").lower(), card.options["name"]
         if card.options.keys() & {"combine", "crop"} or kind not in ("node", "element"):
             warn(f'{card.where}: surface "{name}" is not a list of faces or nodes, and is ignored')
         elif kind == "node":
-            nodes = [key for row in card.rows for key in self._members("nset", scope, row[0])]
-            self._extend("node surface", scope, card, name, nodes)
+            nodes = [self._members("nset", scope, row[0]) for row in card.rows]
+            self._extend("node surface", scope, card, name, *nodes)
         else:
             faces = [
                 (key, "".join(row[1:2]).upper())
                 for row in card.rows
-                for key in self._members("elset", scope, row[0])
+                for key in self._members("elset", scope, row[0]).members
             ]
-            self._extend("surface", scope, card, name, faces)
+            self._extend("surface", scope, card, name, _set_of(faces))
 
-    def move(self, card: _Card, scope: str) -> None:
+    def move(self, card: Card, scope: str) -> None:
         """Shift an instance, and then turn it, as its data lines say."""
         keys = [key for key in self.points if key[0] == scope.lower()]
         x = np.reshape([self.points[key] for key in keys], (-1, 3))
         try:
-            rows = [np.array([_number(word) for word in row]) for row in card.rows]
+            rows = [np.array([fortran_number(word) for word in row]) for row in card.rows]
             if rows:
                 x[:, : len(rows[0])] += rows[0]
             for row in rows[1:]:
                 start, axis = row[:3], row[3:6] - row[:3]
-                if not axis.any():
-                    raise ValueError("the axis has no length")
+                if not 0 < np.abs(axis).max() < 1e100 or not np.abs(row).max() < 1e100:
+                    raise ValueError("the axis has no length, or is not finite")
                 turn = Rotation.from_rotvec(row[6] * axis / np.linalg.norm(axis), degrees=True)
                 x = start + turn.apply(x - start)
         except (ValueError, IndexError) as error:
@@ -249,67 +200,83 @@ class _Model:
     def raw_mesh(self) -> RawMesh:
         index = {key: row for row, key in enumerate(self.points)}
         raw = RawMesh(np.reshape(list(self.points.values()), (-1, 3)), [])
-        for shape, scope, rows in self.blocks:
+        solid = max((own.shape.dim for _, own in self.blocks if not own.rigid), default=0)
+        for scope, own in self.blocks:
             try:
-                nodes = np.array([[index[scope, node] for node in row[1:]] for row in rows])
+                nodes = np.array([[index[scope, node] for node in row[1:]] for row in own.rows])
             except KeyError as error:
                 missing = error.args[0][1]
                 raise InputError(f"an element uses node {missing}, which is not defined") from None
-            order = {(LINE, 3): [0, 2, 1], (HEXAHEDRON, 27): HEXAHEDRON27}
-            raw.blocks.append(
-                Block(shape, nodes[:, order.get((shape, nodes.shape[1]), slice(None))])
-            )
+            if own.rigid and own.shape.dim >= solid > 0:
+                self.other_types[own.type], nodes = (
+                    self.other_types[own.type] + len(nodes),
+                    nodes[:0],
+                )
+            raw.blocks.append(Block(own.shape, nodes))
+        if +self.other_types:
+            listed = ", ".join(f"{count} {name}" for name, count in (+self.other_types).items())
+            if not any(block.shape.dim for block in raw.blocks):
+                raise InputError(
+                    f"{self.first_other}: its elements ({listed}) cannot be used; use CPE, CPS, CAX"
+                    " or C3D elements"
+                )
+            warn(f"elements that are no cells of the solid were left out: {listed}")
         # A part and the assembly often each have a "Set-1", and they are different sets.
         taken = {key for _, scope, key in self.shown if not scope}
         for (kind, scope, key), (instance, name) in self.shown.items():
             if scope and (self.prefixed or key in taken):
                 name = f"{instance}.{name}"
-            try:
-                self._name(raw, index, kind, name, self.sets[kind][scope, key])
-            except KeyError as error:
-                raise InputError(
-                    f'{kind} "{name}" lists number {error.args[0][1]}, which is not defined'
-                ) from None
+            raw.declared.append(name)
+            self._name(raw, index, kind, name, list(self.sets[kind][scope, key].members))
         return raw
 
     def _name(
         self, raw: RawMesh, index: dict[Key, int], kind: str, name: str, members: list
     ) -> None:
-        if kind in ("nset", "node surface"):
-            nodes = np.array([index[key] for key in members], dtype=int)
+        of_nodes = kind in ("nset", "node surface")
+        members = members if kind == "surface" else [(key, "") for key in members]
+        known, excused = (index, set()) if of_nodes else (self.elements, self.left_out)
+        if spare := [key[1] for key, _ in members if key not in known and key not in excused]:
+            warn(
+                f'{kind} "{name}" lists {len(spare)} numbers that are not defined, first {spare[0]}'
+            )
+        members = [(key, face) for key, face in members if key in known]
+        if of_nodes:
             if kind == "node surface" or name not in raw.node_sets:
-                raw.node_sets[name] = nodes
+                raw.node_sets[name] = np.array([index[key] for key, _ in members], dtype=int)
             return
         picked: dict[tuple[int, str], list[int]] = defaultdict(list)
-        for key, face in members if kind == "surface" else ((key, "") for key in members):
+        for key, face in members:
             number, row = self.elements[key]
-            picked[number, face].append(row)
-        dim = max((block.shape.dim for block in raw.blocks), default=0)
+            picked[number, face] += [row] * bool(raw.blocks[number].nodes.size)
+        dim = max((block.shape.dim for block in raw.blocks if block.nodes.size), default=0)
         for (number, face), rows in picked.items():
-            block = raw.blocks[number]
-            if kind == "elset" or block.shape.dim < dim:
+            block, own = raw.blocks[number], self.blocks[number][1]
+            if rows and (kind == "elset" or block.shape.dim < dim or not dim):
                 block.names[name] = np.union1d(block.names.get(name, rows), rows)
-            else:
-                raw.sides.setdefault(name, []).append(_faces(raw, block, rows, face, name))
+            elif rows:
+                raw.sides.setdefault(name, []).append(_faces(raw, block, own, rows, face, name))
 
 
-def _faces(raw: RawMesh, block: Block, rows: list[int], face: str, name: str) -> Array:
+def _faces(
+    raw: RawMesh, block: Block, own: Elements, rows: list[int], face: str, name: str
+) -> Array:
     """The corners of one face of some elements; of all their free faces if none is given."""
     sides = Block(block.shape, block.nodes[rows]).sides()
-    if not face:
-        solid = [each for each in raw.blocks if each.shape.dim == block.shape.dim]
-        free = next(f for f, each in zip(exterior(solid), solid, strict=True) if each is block)
-        return sides[free[rows]]
-    if not re.fullmatch(f"[SE][1-{sides.shape[1]}]", face):
-        raise InputError(f'surface "{name}": a {block.shape.name} has no face {face}')
-    return sides[:, int(face[1]) - 1]
+    if (side := own.side(face, name) if face or own.shell else -1) is None:
+        return sides[:0, 0]
+    if side >= 0:
+        return sides[:, side]
+    solid = [each for each in raw.blocks if each.shape.dim == block.shape.dim and each.nodes.size]
+    free = next(f for f, each in zip(exterior(solid), solid, strict=True) if each is block)
+    return sides[free[rows]]
 
 
 def read_abaqus(path: Path) -> RawMesh:
     """Read a flat input file, or one with parts and an assembly."""
-    cards = _cards(path)
-    parts: dict[str, list[_Card]] = {}
-    outside: list[_Card] = []
+    cards = read_cards(path)
+    parts: dict[str, list[Card]] = {}
+    outside: list[Card] = []
     current = outside
     for card in cards:
         if card.keyword == "part":
@@ -322,22 +289,21 @@ def read_abaqus(path: Path) -> RawMesh:
         # Parts that no assembly places stay where they were drawn.
         for card in reversed([card for card in cards if card.keyword == "part"]):
             name = card.options.get("name", "")
-            opening = _Card(card.where, "instance", {"name": name, "part": name})
-            outside[:0] = [opening, _Card(card.where, "endinstance", {})]
+            opening = Card(card.where, "instance", {"name": name, "part": name})
+            outside[:0] = [opening, Card(card.where, "endinstance", {})]
 
     model = _Model(prefixed=sum(card.keyword == "instance" for card in outside) > 1)
-    scope, opening = "", _Card("", "instance", {})
-    for card in outside:
-        if card.keyword == "instance":
-            scope, opening = card.options.get("name", ""), card
-            part = card.options.get("part", "")
-            if part.lower() not in parts:
-                raise InputError(f'{card.where}: there is no part "{part}"')
-            for each in parts[part.lower()]:
-                model.add(each, scope)
-        elif card.keyword == "endinstance":
-            model.move(opening, scope)
-            scope = ""
-        else:
-            model.add(card, scope)
+    scope, opening = "", Card("", "instance", {})
+    for bounds, run in groupby(outside, lambda card: card.keyword in ("instance", "endinstance")):
+        if not bounds:
+            model.add(run, scope)
+        for card in run if bounds else ():
+            if card.keyword == "instance":
+                scope, opening = card.options.get("name", ""), card
+                if (part := card.options.get("part", "")).lower() not in parts:
+                    raise InputError(f'{card.where}: there is no part "{part}"')
+                model.add(parts[part.lower()], scope)
+            else:
+                model.move(opening, scope)
+                scope = ""
     return model.raw_mesh()

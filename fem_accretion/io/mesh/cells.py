@@ -7,6 +7,7 @@ import numpy as np
 import skfem
 
 from ...arrays import Array
+from ...errors import InputError
 
 Corners = tuple[int, ...]
 
@@ -60,6 +61,13 @@ class Shape:
         weights = [linear.lbasis(element.doflocs.T, i)[0] for i in range(self.corners)]
         corners = np.array(self.to_skfem)
         return [self.node_of(tuple(corners[row > 1e-9])) for row in np.transpose(weights)]
+
+    def turned(self, nodes: Array, which: Array) -> Array:
+        """Cells ``(cells, nodes)``, of which some are reversed."""
+        if not (self.mirror and which.any()):
+            return nodes
+        order = [self.node_of(tuple(self.mirror[i] for i in span)) for span in self.spans]
+        return np.where(which[:, None], nodes[:, order[: nodes.shape[1]]], nodes)
 
     def complete(self, x: Array) -> Array:
         """Positions ``(cells, nodes, dim)`` with the missing quadratic nodes interpolated."""
@@ -147,6 +155,12 @@ CELL_TYPES = {
 }
 
 
+def node_count(kind: str) -> int:
+    """That of one of the `CELL_TYPES`."""
+    shape = CELL_TYPES[kind]
+    return int(kind.removeprefix(shape.name) or shape.corners)
+
+
 @dataclass
 class Block:
     """Cells of one type: their nodes ``(cells, nodes)``, and the rows that bear each name."""
@@ -173,12 +187,51 @@ class RawMesh:
     """What a file holds: points ``(n, 3)``, cells of any dimension, and names.
 
     ``sides`` names sides by their padded corners; ``node_sets`` names them by their nodes.
+    ``declared`` has further names, which may hold nothing, for the reason ``why_empty``.
     """
 
     points: Array
     blocks: list[Block]
     sides: dict[str, list[Array]] = field(default_factory=dict)
     node_sets: dict[str, Array] = field(default_factory=dict)
+    declared: list[str] = field(default_factory=list)
+    why_empty: str = ""
+    #: The names whose loss has had its warning.
+    reported: set[str] = field(default_factory=set)
+
+
+def unusable(kind: str) -> InputError:
+    """The error for a type of cell."""
+    return InputError(
+        f'cells of type "{kind}" cannot be used; mesh the body with lines, triangles, quads,'
+        " tetrahedra, hexahedra, wedges or pyramids of order 1 or 2"
+    )
+
+
+def block_of(kind: str, nodes: Array) -> Block:
+    """Cells by meshio's name for their type."""
+    if kind not in CELL_TYPES or np.shape(nodes)[1:] != (node_count(kind),):
+        raise unusable(kind)
+    return Block(CELL_TYPES[kind], np.asarray(nodes, dtype=np.int64))
+
+
+def in_space(points: Array) -> Array:
+    """With three coordinates each."""
+    if np.ndim(points) != 2 or not len(points) or np.shape(points)[1] > 3:
+        raise InputError("the file has no nodes")
+    return np.pad(np.asarray(points, dtype=float), ((0, 0), (0, 3 - np.shape(points)[1])))
+
+
+def places(numbers: Array, wanted: list[Array]) -> list[Array]:
+    """Where each wanted node stands among the numbers of all; −1 if nowhere."""
+    order = np.append(np.argsort(numbers, kind="stable"), -1)
+    ranked = np.append(np.sort(numbers), np.inf)
+    for twice in ranked[1:][ranked[1:] == ranked[:-1]][:1]:
+        raise InputError(f"node {twice:.0f} is defined twice")
+    found = [ranked.searchsorted(each).clip(max=len(numbers)) for each in wanted]
+    return [
+        np.where(ranked[at] == each, order[at], -1) for at, each in zip(found, wanted, strict=True)
+    ]
 
 
 def padded(corners: Array, width: int = 4) -> Array:

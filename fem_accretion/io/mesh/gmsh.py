@@ -1,39 +1,73 @@
 """Reading Gmsh files.
 
-meshio reads the nodes and cells. The physical groups are read here, because meshio mixes up
-groups that share a name or a number, and fails when only some cells belong to one.
+meshio mixes up groups that share a name or a number, trusts the counts in a file, and sets aside
+memory for the greatest number of a node.
 """
 
-import io
 import re
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
-import meshio
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
 from ...limits import MAX_FILE_BYTES
 from ..text import decode, read_bytes
-from .cells import PYRAMID, WEDGE, RawMesh
-from .meshio import load, raw_mesh
+from .cells import CELL_TYPES, RawMesh, block_of, node_count, places, unusable
+from .groups import REVERSED, name_by_cell_data
 
 # Gmsh saves only cells that are in a group, so `write_mesh` puts the nameless ones in this one.
 NO_REGION = "(no region)"
-
+#: The types of cell, from Gmsh's number 1 on.
+TYPES = (
+    *("line", "triangle", "quad", "tetra", "hexahedron", "wedge", "pyramid", "line3", "triangle6"),
+    *("quad9", "tetra10", "hexahedron27", "wedge18", "pyramid14", "vertex", "quad8"),
+    *("hexahedron20", "wedge15", "pyramid13"),
+)
+#: The node that stands at each of VTK's places, where they differ.
+_TO_VTK = {
+    "tetra": [*range(8), 9, 8],
+    "hexahedron": [
+        *range(9),
+        11,
+        13,
+        9,
+        16,
+        18,
+        19,
+        17,
+        10,
+        12,
+        14,
+        15,
+        22,
+        23,
+        21,
+        24,
+        20,
+        25,
+        26,
+    ],
+    "wedge": [*range(7), 9, 7, 12, 14, 13, 8, 10, 11, 15, 17, 16],
+    "pyramid": [*range(6), 8, 10, 6, 7, 9, 11, 12, 13],
+}
 _OPENING = re.compile(rb"^\$(\w+)[ \t\r]*(?:\n|\Z)", re.MULTILINE)
 _BINARY = re.compile(rb"\$MeshFormat\s+\S+\s+1\s")
-_NAME = re.compile(r'(\d)\s+(-?\d+)\s+(?:"(.*)"|(\S+))')
-# meshio leaves the nodes of these two types in Gmsh's order.
-_TO_VTK = {
-    (WEDGE, 18): [0, 1, 2, 3, 4, 5, 6, 9, 7, 12, 14, 13, 8, 10, 11, 15, 17, 16],
-    (PYRAMID, 14): [0, 1, 2, 3, 4, 5, 8, 10, 6, 7, 9, 11, 12, 13],
-}
+_NAME = re.compile(r'(\d)\s+(-?\d{1,12})\s+(?:"(.*)"|(\S+))')
+
+#: Cells of one type: their numbers and nodes' numbers, and each one's group or entity.
+Run = tuple[str, Array, Array]
+
+
+def to_vtk(kind: str) -> list[int]:
+    """The node of Gmsh's cell that stands at each of VTK's places."""
+    return _TO_VTK.get(CELL_TYPES[kind].name, list(range(9)))[: node_count(kind)]
 
 
 def read_gmsh(path: Path) -> RawMesh:
-    """Read MSH 2.2 or 4.1, text or binary."""
+    """Read MSH 2, 4.0 or 4.1, text or binary."""
     data = read_bytes(path, MAX_FILE_BYTES)
     binary = _BINARY.search(data[:4096]) is not None
     if not binary:
@@ -41,35 +75,34 @@ def read_gmsh(path: Path) -> RawMesh:
         data = "".join(f"{line}\n" for line in lines if line).encode()
     sections = _sections(data)
     found = dict(sections)
-    modern = _is_version_4(found)
-
-    kept = b"".join(
-        b"$%b\n%b$End%b\n" % (name.encode(), body, name.encode())
-        for name, body in sections
-        if name in ("MeshFormat", "Nodes", "Elements")
-        or (name == "ElementData" and b'"skfem:' in body[:40])
-    )
-    mesh = load(meshio.gmsh.read, kept, "Gmsh")
-    raw = raw_mesh(mesh)
     try:
-        if not binary:
-            _require_all_read(found["Elements"], raw, modern)
-        entities = _entities(found, binary) if modern else None
-    except (ValueError, IndexError) as error:
+        file = _File(found, binary)
+        (numbers, points), runs, entities = file.nodes(), file.elements(), file.entities()
+        flags = dict(file.flags(body) for name, body in sections if name == "ElementData")
+        turned = np.array(found.get("Reversed", b"").split(), dtype=np.int64)
+    except InputError:
+        raise
+    except (ValueError, IndexError, OverflowError) as error:
         raise InputError(f"the Gmsh file is damaged: {error}") from error
 
     names = _names(found.get("PhysicalNames", b""))
-    tags = mesh.cell_data.get("gmsh:geometrical" if modern else "gmsh:physical")
-    for index, block in enumerate(raw.blocks):
-        shape, dim = block.shape, block.shape.dim
-        block.nodes = block.nodes[:, _TO_VTK.get((shape, block.nodes.shape[1]), slice(None))]
-        for tag in np.unique(tags[index]).tolist() if tags else ():
-            rows = np.flatnonzero(tags[index] == tag)
+    raw = RawMesh(points, [], declared=[name for name in names.values() if name != NO_REGION])
+    nodes = places(numbers, [cells[:, 1:][:, to_vtk(kind)] for kind, cells, _ in runs])
+    for (kind, _, tags), own in zip(runs, nodes, strict=True):
+        raw.blocks.append(block := block_of(kind, own))
+        for tag in np.unique(tags).tolist():
+            rows, dim = np.flatnonzero(tags == tag), block.shape.dim
             for group in [tag] if entities is None else entities.get((dim, tag), []):
                 # A minus sign marks a reversed member, and 0 no group at all.
                 name = names.get((dim, abs(group))) or str(abs(group))
                 if group and name != NO_REGION:
                     block.names[name] = np.union1d(block.names.get(name, rows), rows)
+    ends = np.cumsum([len(cells) for _, cells, _ in runs])[:-1]
+    values = {key: np.split(each, ends) for key, each in flags.items() if key.startswith("skfem:")}
+    values[REVERSED] = [np.isin(cells[:, 0], turned) for _, cells, _ in runs]
+    name_by_cell_data(raw, values, {})
+    if raw.declared and not any(block.names for block in raw.blocks) and entities is None:
+        raw.why_empty = "MSH 2 loses its groups under Mesh.SaveAll; turn that off, or save as 4.1"
     return raw
 
 
@@ -95,35 +128,6 @@ def _sections(data: bytes) -> list[tuple[str, bytes]]:
     return sections
 
 
-def _is_version_4(sections: dict[str, bytes]) -> bool:
-    """Tell MSH 4.1 from 2.2, and refuse what is neither."""
-    version = b"".join(sections["MeshFormat"].split()[:1]).decode(errors="replace")
-    if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
-        raise InputError(f"MSH version {version} cannot be read; save it as version 4.1 or 2.2")
-    if "PartitionedEntities" in sections:
-        raise InputError("the mesh is partitioned; save it from Gmsh without partitions")
-    if sections["Elements"].split(maxsplit=1)[:1] in ([], [b"0"]):
-        raise InputError("the file has no cells; mesh the geometry before saving it")
-    return version == "4.1"
-
-
-def _require_all_read(elements: bytes, raw: RawMesh, modern: bool) -> None:
-    """meshio trusts the counts in a text file, and would skip or misread cells beyond them."""
-    sizes = [(len(block.nodes), block.nodes.shape[1]) for block in raw.blocks]
-    if modern:
-        if len(elements.split()) != 4 + sum(4 + cells * (1 + nodes) for cells, nodes in sizes):
-            raise ValueError("$Elements does not hold the number of cells that it declares")
-        return
-    lines = elements.splitlines()[1:]
-    widths = [nodes for cells, nodes in sizes for _ in range(cells)]
-    if len(lines) != len(widths):
-        raise ValueError(f"$Elements declares {len(widths)} cells but holds {len(lines)}")
-    for line, width in zip(lines, widths, strict=True):
-        words = line.split()
-        if len(words) != 3 + int(words[2]) + width or min(map(int, words[-width:])) < 1:
-            raise ValueError(f"element {int(words[0])} does not list {width} valid nodes")
-
-
 def _names(body: bytes) -> dict[tuple[int, int], str]:
     """The name of each physical group, by dimension and number."""
     names = {}
@@ -135,29 +139,154 @@ def _names(body: bytes) -> dict[tuple[int, int], str]:
     return names
 
 
-def _entities(sections: dict[str, bytes], binary: bool) -> dict[tuple[int, int], list[int]]:
-    """The physical groups of each geometrical entity, by dimension and number."""
-    if "Entities" not in sections:
-        return {}
-    take = _numbers(sections["Entities"], binary)
-    size = f"u{int(sections['MeshFormat'].split()[2])}"
-    groups = {}
-    for dim, count in enumerate(take(size, 4)):
-        for _ in range(int(count)):
-            tag = int(take("i4", 1)[0])
-            take("f8", 6 if dim else 3)  # the bounding box
-            groups[dim, tag] = [int(each) for each in take("i4", int(take(size, 1)[0]))]
-            if dim:
-                take("i4", int(take(size, 1)[0]))  # the entities that bound it
-    return groups
+def _kind(number: int) -> str:
+    if not 1 <= number <= len(TYPES):
+        raise unusable(f"Gmsh's {number}")
+    return TYPES[number - 1]
 
 
-def _numbers(body: bytes, binary: bool) -> Callable[[str, int], Array]:
-    """A function that gives the next so many numbers of a section."""
-    stream = io.BytesIO(body if binary else np.array(body.split(), dtype=float).tobytes())
+class _Numbers:
+    """Those of a section, one after another. No count is trusted beyond what it holds."""
 
-    def take(kind: str, count: int) -> Array:
-        dtype = np.dtype(kind if binary else float)
-        return np.frombuffer(stream.read(count * dtype.itemsize), dtype, count)
+    def __init__(self, name: str, body: bytes, binary: bool) -> None:
+        self._name, self._binary, self._at = name, binary, 0
+        self._data = body if binary else np.array(body.split(), dtype=float).tobytes()
 
-    return take
+    def take(self, kind: str, count: int) -> Array:
+        dtype = np.dtype(kind if self._binary else float)
+        if not 0 <= count * dtype.itemsize <= len(self._data) - self._at:
+            raise ValueError(f"${self._name} holds less than it declares")
+        values = np.frombuffer(self._data, dtype, count, self._at)
+        self._at += values.nbytes
+        if kind == "f8" or "," in kind:
+            return values
+        if not ((np.abs(values) < 2**53) & (values == np.floor(values))).all():
+            raise ValueError(f"${self._name} has a number that should be whole")
+        return values.astype(np.int64)
+
+    def some(self, kind: str, count: int) -> list[int]:
+        return self.take(kind, count).tolist()  # type: ignore[no-any-return]
+
+    def numbered(self, count: int, width: int) -> tuple[Array, Array]:
+        """Rows of a whole number and some real ones."""
+        if self._binary:
+            rows = self.take(f"i4,({width},)f8", count)
+            return rows["f0"], rows["f1"]
+        rows = self.take("f8", count * (1 + width)).reshape(count, 1 + width)
+        return rows[:, 0], rows[:, 1:]
+
+    def finish(self) -> None:
+        if self._data[self._at :].strip(b"\r\n"):
+            raise ValueError(f"${self._name} holds more than it declares")
+
+
+class _File:
+    """The sections that differ between the versions."""
+
+    def __init__(self, sections: dict[str, bytes], binary: bool) -> None:
+        self._sections, self._binary = sections, binary
+        version, _, size = sections["MeshFormat"].split()[:3]
+        self._version, self._size = float(version), "u4" if size == b"4" else "u8"
+        if not (2 <= self._version <= 2.2 or self._version in (4, 4.1)):
+            raise InputError(f"MSH version {self._version:g} cannot be read; save it as 4.1")
+        if "PartitionedEntities" in sections:
+            raise InputError("the mesh is partitioned; save it from Gmsh without partitions")
+
+    def _open(self, name: str) -> tuple[_Numbers, int]:
+        """A section, and its count: of items in version 2, and else of blocks."""
+        if self._version < 4:
+            count, _, body = self._sections[name].partition(b"\n")
+            return _Numbers(name, body, self._binary), int(count)
+        numbers = _Numbers(name, self._sections[name], self._binary)
+        return numbers, numbers.some(self._size, 2 if self._version == 4 else 4)[0]
+
+    def _blocks(self, numbers: _Numbers, count: int) -> Iterator[tuple[int, int, int, int]]:
+        """Each one's dimension, entity, kind and size."""
+        for _ in range(count):
+            a, b, kind = numbers.some("i4", 3)
+            dim, entity = (b, a) if self._version == 4 else (a, b)
+            yield dim, entity, kind, numbers.some(self._size, 1)[0]
+
+    def nodes(self) -> tuple[Array, Array]:
+        """Their numbers and positions."""
+        numbers, count = self._open("Nodes")
+        parts = [numbers.numbered(count if self._version < 4 else 0, 3)]
+        for dim, _, parametric, size in self._blocks(numbers, count * (self._version >= 4)):
+            width = 3 + dim % 4 * bool(parametric)
+            if self._version == 4:
+                tags, x = numbers.numbered(size, width)
+            else:
+                tags, x = numbers.take(self._size, size), numbers.take("f8", size * width)
+            parts.append((tags, x.reshape(size, width)[:, :3]))
+        numbers.finish()
+        tags, x = map(np.concatenate, zip(*parts, strict=True))
+        return tags, x
+
+    def elements(self) -> list[Run]:
+        """In the file's order."""
+        numbers, count = self._open("Elements")
+        if not count:
+            raise InputError("the file has no cells; mesh the geometry before saving it")
+        if self._version < 4 and not self._binary:
+            return _joined(self._lines(count))
+        runs = []
+        for _, entity, kind, size in self._blocks(numbers, count * (self._version >= 4)):
+            width = 1 + node_count(_kind(kind))
+            cells = numbers.take("i4" if self._version == 4 else self._size, size * width)
+            runs.append((_kind(kind), cells.reshape(size, width), np.full(size, entity)))
+        while self._version < 4 and count > 0:
+            kind, size, tags = numbers.some("i4", 3)
+            width, count = node_count(_kind(kind)), count - max(size, 1)
+            rows = numbers.take("i4", size * (1 + tags + width)).reshape(size, 1 + tags + width)
+            runs.append((_kind(kind), rows[:, [0, *range(-width, 0)]], rows[:, 1] * (tags > 0)))
+        numbers.finish()
+        return _joined(runs)
+
+    def _lines(self, count: int) -> Iterator[Run]:
+        lines = self._sections["Elements"].splitlines()[1:]
+        if len(lines) != count:
+            raise ValueError(f"$Elements declares {count} cells but holds {len(lines)}")
+        for line in lines:
+            number, kind, tags, *rest = map(int, line.split())
+            if tags < 0 or len(rest) != tags + (width := node_count(_kind(kind))):
+                raise ValueError(f"element {number} does not list the nodes of its type")
+            yield _kind(kind), [[number, *rest[-width:]]], [rest[0] * (tags > 0)]  # type: ignore[misc]
+
+    def entities(self) -> dict[tuple[int, int], list[int]] | None:
+        """The physical groups of each geometrical entity, by dimension and number."""
+        if self._version < 4 or "Entities" not in self._sections:
+            return None if self._version < 4 else {}
+        numbers, groups = _Numbers("Entities", self._sections["Entities"], self._binary), {}
+        for dim, count in enumerate(numbers.some(self._size, 4)):
+            for _ in range(count):
+                [tag] = numbers.some("i4", 1)
+                numbers.take("f8", 6 if dim or self._version == 4 else 3)  # the bounding box
+                groups[dim, tag] = numbers.some("i4", *numbers.some(self._size, 1))
+                if dim:
+                    numbers.take("i4", *numbers.some(self._size, 1))  # those that bound it
+        return groups
+
+    def flags(self, body: bytes) -> tuple[str, Array]:
+        """The name and the values of scikit-fem's data on cells."""
+        if b'"skfem:' not in body[:40]:
+            return "", np.zeros(0)
+        tags = []
+        for _ in ("strings", "reals", "integers"):
+            count, _, body = body.partition(b"\n")
+            *own, body = body.split(b"\n", int(count))
+            tags.append(own)
+        values = _Numbers("ElementData", body, self._binary).numbered(int(tags[2][2]), 1)[1]
+        return decode(tags[0][0]).strip().strip('"'), values
+
+
+def _joined(runs: Iterator[Run] | list[Run]) -> list[Run]:
+    """Those of one type that follow each other, as one."""
+    groups: dict[tuple[int, str], list[Run]] = defaultdict(list)
+    key = 0, ""
+    for run in runs:
+        key = key if run[0] == key[1] else (key[0] + 1, run[0])
+        groups[key].append(run)
+    return [
+        (kind, *(np.concatenate([run[k] for run in own], dtype=np.int64) for k in (1, 2)))  # type: ignore[misc]
+        for (_, kind), own in groups.items()
+    ]

@@ -1,13 +1,18 @@
 """Carrying a file's named sides and node sets over to the facets of the finished mesh."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import skfem
 from scipy.spatial import cKDTree
 
 from ...arrays import Array
-from ...errors import InputError, warn
+from ...errors import warn
 from .cells import Block, RawMesh, distinct, exterior, labels, padded, place
 from .split import triangles
+
+#: So many names are shown in a warning.
+_SHOWN = 20
 
 
 def boundaries(raw: RawMesh, body: list[Block], facets: Array) -> dict[str, Array]:
@@ -38,20 +43,46 @@ def boundaries(raw: RawMesh, body: list[Block], facets: Array) -> dict[str, Arra
     facet_of = np.full(ends[-1], -1)
     facet_of[own] = np.arange(len(facets))
 
-    result = {}
+    result, astray = {}, []
     for name, sides, label in zip(named, groups, wanted, strict=False):
         found = facet_of[label]
+        if (found >= 0).any():
+            result[name] = np.unique(found[found >= 0]).astype(np.int32)
         if (found < 0).any():
-            where = place(raw.points[np.unique(sides[found.argmin()])])
-            raise InputError(
-                f'"{name}" has a piece at {where} that is not a side of any cell; in Gmsh, put the'
-                " whole body in physical groups, and embed inner curves and surfaces in it"
-            )
-        if found.size:
-            result[name] = np.unique(found).astype(np.int32)
-    if loose := int((facet_of[wanted[-1]] < 0).sum()):
+            astray.append((name, np.unique(sides[found.argmin()])))
+    if astray:
+        warn(
+            f"pieces of {_listed(name for name, _ in astray)}, first at"
+            f" {place(raw.points[astray[0][1]])}, are not a side of any cell and were left out. If"
+            " they should be, in Gmsh put the whole body in physical groups, and embed them in it"
+        )
+    elif loose := int((facet_of[wanted[-1]] < 0).sum()):
         warn(f"{loose} unnamed {dim - 1}D cells are not sides of the {dim}D body and were left out")
+    _warn_of_lines(raw, body)
+    raw.reported.update(name for name, _ in astray)
     return result
+
+
+def _warn_of_lines(raw: RawMesh, body: list[Block]) -> None:
+    lines = [block.corners for block in raw.blocks if block.shape.dim == 1]
+    if lines and body[0].shape.dim == 3:
+        on_it = np.isin(np.vstack(lines), np.concatenate([each.nodes.ravel() for each in body]))
+        if stray := int((~on_it.all(axis=1)).sum()):
+            warn(f"{stray} lines lie outside the 3D body and were left out")
+
+
+def _listed(names: Iterable[str]) -> str:
+    quoted = [f'"{name}"' for name in names]
+    return ", ".join(quoted[:_SHOWN]) + f" and {len(quoted) - _SHOWN} more" * (len(quoted) > _SHOWN)
+
+
+def warn_of_lost(raw: RawMesh, kept: set[str]) -> None:
+    """Say which of the file's names the mesh does not have."""
+    of_cells = [name for block in raw.blocks for name in block.names]
+    every = dict.fromkeys([*raw.declared, *of_cells, *raw.sides, *raw.node_sets])
+    if lost := [name for name in every if name not in kept and name not in raw.reported]:
+        why = raw.why_empty or "they are empty or outside it, curves in 3D, or faces of shells"
+        warn(f"the names {_listed(lost)} hold no cell, side or point of the body: {why}")
 
 
 def points(raw: RawMesh, body: list[Block], x: Array, mesh: skfem.Mesh) -> dict[str, Array]:
@@ -68,7 +99,8 @@ def points(raw: RawMesh, body: list[Block], x: Array, mesh: skfem.Mesh) -> dict[
         return {}
     tree, found = cKDTree(mesh.p.T), {}
     for name, own in named.items():
-        gaps, nodes = tree.query(x[np.concatenate(own)])
+        wanted = x[np.concatenate(own)]
+        gaps, nodes = tree.query(wanted[np.isfinite(wanted).all(axis=1)])
         found[name] = np.unique(nodes[gaps <= 1e-9 * np.ptp(mesh.p, axis=1).max()])
     return found
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import skfem
@@ -11,26 +10,19 @@ from ...arrays import Array
 from ...errors import InputError
 from ...limits import MAX_CELLS, require_within
 from ...mesh.points import with_points
+from ..atomic import as_path
 from . import names
-from .abaqus import read_abaqus
 from .cells import Block, RawMesh, Shape, labels, padded, place
 from .check import require_sound, warn_of_seams
-from .gmsh import read_gmsh
+from .formats import reader_of
 from .split import Cells, uniform
-from .xml import read_vtu, read_xdmf
 
-_READERS = {
-    ".msh": read_gmsh,
-    ".inp": read_abaqus,
-    ".vtu": read_vtu,
-    ".xdmf": read_xdmf,
-    ".xmf": read_xdmf,
-}
 _FLAT = 1e-7  # of the mesh's size; files often hold only eight digits
+_FARTHEST = 1e50
 
 
 def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
-    """Read a Gmsh (.msh), Abaqus (.inp), VTU or XDMF mesh.
+    """Read a mesh of Gmsh, Abaqus, CalculiX, Nastran, VTK, XDMF, MED, Exodus or Medit.
 
     The cells of the highest dimension make the body, in the file's order. Doubled cells are
     merged and unused nodes dropped. Mixed cells, wedges and pyramids are split into triangles
@@ -47,11 +39,9 @@ def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
     InputError
         If the file is missing, damaged or too large, or its mesh is not a sound body.
     """
-    file = Path(path)
+    file = as_path(path)
     try:
-        if file.suffix.lower() not in _READERS:
-            raise InputError(f"a mesh file must end in one of {', '.join(_READERS)}")
-        return _build(_READERS[file.suffix.lower()](file))
+        return _build(reader_of(file)(file))
     except InputError as error:
         raise InputError(f"{file}: {error}") from error.__cause__
 
@@ -76,7 +66,9 @@ def _build(raw: RawMesh) -> skfem.Mesh:
     named = names.boundaries(raw, body, vertices[mesh.facets.T])
     warn_of_seams(mesh)
     mesh = type(mesh)(mesh.p, mesh.t, named, regions)
-    return with_points(mesh, names.points(raw, body, points, mesh))
+    marked = names.points(raw, body, points, mesh)
+    names.warn_of_lost(raw, {*named, *regions, *(name for name in marked if len(marked[name]))})
+    return with_points(mesh, marked)
 
 
 def _body(raw: RawMesh) -> tuple[list[Block], Array]:
@@ -85,8 +77,9 @@ def _body(raw: RawMesh) -> tuple[list[Block], Array]:
     dim = max((block.shape.dim for block in blocks), default=0)
     if dim == 0:
         raise InputError("the file has no cells")
-    if any(block.nodes.min() < 0 or block.nodes.max() >= len(raw.points) for block in blocks):
-        raise InputError("a cell uses a node that is not defined")
+    used = [block.nodes for block in blocks] + list(raw.node_sets.values())
+    if any(((nodes < 0) | (nodes >= len(raw.points))).any() for nodes in used):
+        raise InputError("a cell or a set uses a node that is not defined")
     blocks = [block for block in blocks if block.shape.dim == dim]
     starts = np.cumsum([0, *(len(block.nodes) for block in blocks)])
     width = max(block.shape.corners for block in blocks)
@@ -121,8 +114,8 @@ def _coordinates(points: Array, body: list[Block]) -> Array:
     """The points, without the coordinates in which the body has no extent."""
     dim = body[0].shape.dim
     used = points[np.unique(np.concatenate([block.nodes.ravel() for block in body]))]
-    if not np.isfinite(used).all():
-        raise InputError("a node has a coordinate that is not a finite number")
+    if not (np.abs(used) < _FARTHEST).all():
+        raise InputError("a node has a coordinate that is huge, or not a finite number")
     extent = np.ptp(used, axis=0)
     axes = np.sort(np.argsort(-extent, kind="stable")[:dim])
     if (np.delete(extent, axes) > _FLAT * extent.max()).any():

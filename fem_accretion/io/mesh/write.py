@@ -1,6 +1,7 @@
 """Writing a scikit-fem mesh, with its names, for other programs and for `read_mesh`."""
 
-import os
+import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from os import PathLike
@@ -16,66 +17,31 @@ from ...arrays import Array
 from ...errors import InputError, warn
 from ...mesh.fill import warn_of_loss
 from ...mesh.points import points_of
-from .abaqus import HEXAHEDRON27
-from .cells import LINE, POINT, QUAD, SHAPES, TRIANGLE, Shape, cell_type
-from .gmsh import NO_REGION
-from .meshio import POINTS
+from ..atomic import as_path, replacing
+from .abaqus_elements import HEXAHEDRON27
+from .cells import LINE, POINT, QUAD, SHAPES, TRIANGLE, Shape, cell_type, labels
+from .gmsh import NO_REGION, TYPES, to_vtk
+from .groups import POINTS, REVERSED
 
-# Gmsh's number for each type of cell, and the VTK node at each of its places where they differ.
-_GMSH_TYPES = {
-    **{"vertex": 15, "line": 1, "triangle": 2, "quad": 3, "tetra": 4, "hexahedron": 5},
-    **{"line3": 8, "triangle6": 9, "quad9": 10, "tetra10": 11, "hexahedron27": 12},
-}
-_GMSH_ORDER = {
-    "tetra10": [*range(8), 9, 8],
-    "hexahedron27": [
-        *range(9),
-        11,
-        16,
-        9,
-        17,
-        10,
-        18,
-        19,
-        12,
-        15,
-        13,
-        14,
-        24,
-        22,
-        20,
-        21,
-        23,
-        25,
-        26,
-    ],
-}
+#: CalculiX reads so many characters of a number, and keeps the quotes of a name as part of it.
+_DIGITS, _NEEDS_NO_QUOTES = 20, re.compile(r"[A-Za-z_]([\w +-]*[\w+-])?")
 
 
 @dataclass
 class _Output:
-    """A mesh with its points ``(n, 3)`` and its cells ``(cells, nodes)`` in VTK's order."""
+    """A mesh with its points ``(n, 3)`` and its cells ``(cells, nodes)`` in VTK's order.
+
+    All cells have a positive volume; those that had not are ``reversed``.
+    """
 
     mesh: skfem.Mesh
     shape: Shape
     points: Array
     nodes: Array
+    reversed: Array
     boundaries: dict[str, Array]
     regions: dict[str, Array]
     named_points: dict[str, Array]
-
-    def keeps_orientation(self) -> Array:
-        """The cells, with the clockwise or left-handed ones reversed."""
-        shape, width = self.shape, self.nodes.shape[1]
-        reference = self.mesh.refdom.p[:, np.argsort(shape.to_skfem)]
-        reference = reference - reference.mean(axis=1, keepdims=True)
-        # The corners next to the first, in VTK's order, lie along right-handed axes.
-        axes = sorted(max(span) for span in shape.spans if len(span) == 2 and 0 in span)
-        handed = np.linalg.det(reference[:, axes] - reference[:, :1])
-        x = self.mesh.p.T[self.nodes[:, : shape.corners]]
-        backward = handed * np.linalg.det(reference @ (x - x[:, :1])) < 0
-        mirror = [shape.node_of(tuple(shape.mirror[i] for i in span)) for span in shape.spans]
-        return np.where(backward[:, None], self.nodes[:, mirror[:width]], self.nodes)
 
     def sides(self, nodes: Array, facets: Array) -> tuple[Array, Array]:
         """A cell that has each facet, and which of its sides that is."""
@@ -113,21 +79,33 @@ def write_mesh(mesh: skfem.Mesh, path: str | PathLike[str]) -> None:
     InputError
         If the format cannot hold one of the names, or the file cannot be written.
     """
-    file = Path(path)
+    file = as_path(path)
+    if not file.parent.is_dir():
+        raise InputError(f"{file} cannot be written: there is no folder {file.parent}")
     writers = {".msh": _gmsh, ".inp": _abaqus, ".vtu": _vtu, ".xdmf": _xdmf, ".xmf": _xdmf}
     try:
         if file.suffix.lower() not in writers:
             raise InputError(f"a mesh file must end in one of {', '.join(writers)}")
         output = _prepare(mesh)
         warn_of_loss(mesh, "a mesh file")
-        with TemporaryDirectory(dir=file.parent) as folder:
-            draft = Path(folder, file.name)
-            writers[file.suffix.lower()](output, draft)
-            os.replace(draft, file)
+        content = writers[file.suffix.lower()](output)
+        with replacing(file) as stream:
+            stream.write(content)
     except OSError as error:
         raise InputError(f"{file}: the file cannot be written: {error.strerror}") from error
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+        raise InputError(f"{file}: {str(error).removeprefix(f'{file}: ')}") from None
+
+
+def _backward(mesh: skfem.Mesh, shape: Shape, nodes: Array) -> Array:
+    """Which cells are clockwise or left-handed."""
+    reference = mesh.refdom.p[:, np.argsort(shape.to_skfem)]
+    reference = reference - reference.mean(axis=1, keepdims=True)
+    # The corners next to the first, in VTK's order, lie along right-handed axes.
+    axes = sorted(max(span) for span in shape.spans if len(span) == 2 and 0 in span)
+    handed = np.linalg.det(reference[:, axes] - reference[:, :1])
+    x = mesh.p.T[nodes[:, : shape.corners], : shape.dim]
+    return np.asarray(handed * np.linalg.det(reference @ (x - x[:, :1])) < 0)
 
 
 def _prepare(mesh: skfem.Mesh) -> _Output:
@@ -142,11 +120,14 @@ def _prepare(mesh: skfem.Mesh) -> _Output:
             " triangles, quads, tetrahedra or hexahedra"
         )
     shape, curved = kinds[mesh.elem]
+    nodes = mesh.dofs.element_dofs.T[:, np.argsort(shape.skfem_order(curved))].astype(np.int64)
+    backward = _backward(mesh, shape, nodes)
     return _Output(
         mesh,
         shape,
         np.pad(mesh.p.T, ((0, 0), (0, 3 - len(mesh.p)))),
-        mesh.dofs.element_dofs.T[:, np.argsort(shape.skfem_order(curved))].astype(np.int64),
+        shape.turned(nodes, backward),
+        backward,
         _groups(mesh.boundaries, mesh.facets.shape[1]),
         _groups(mesh.subdomains, mesh.nelements),
         _groups(dict(points_of(mesh)), mesh.p.shape[1]),
@@ -173,15 +154,14 @@ def _numbered(table: Array, first: int = 1) -> list[list[int]]:
     return np.column_stack([first + np.arange(len(table)), table + 1]).tolist()
 
 
-def _gmsh(out: _Output, path: Path) -> None:
+def _gmsh(out: _Output) -> bytes:
     """MSH 4.1, with an entity for each combination of names, so that names may overlap."""
     out.require_names(
         "Gmsh",
         lambda name: '"' not in name and len(name.encode()) < 128 and name != NO_REGION,
         "it takes up to 127 bytes and no double quote",
     )
-    nodes = out.keeps_orientation() if out.mesh.sort_t else out.nodes
-    regions = dict(out.regions)
+    nodes, regions = out.nodes, dict(out.regions)
     nameless = np.setdiff1d(np.arange(len(nodes)), np.concatenate([[], *regions.values()]))
     if nameless.size:
         regions[NO_REGION] = nameless
@@ -212,8 +192,8 @@ def _gmsh(out: _Output, path: Path) -> None:
         # The body keeps its order, at the price of a block for each run of like cells.
         order = np.arange(len(cells)) if shape is out.shape else np.argsort(entity, kind="stable")
         for run in np.split(order, np.flatnonzero(np.diff(entity[order])) + 1):
-            elements.append([dim, entity[run[0]] + 1, _GMSH_TYPES[kind], len(run)])
-            elements += _numbered(cells[run][:, _GMSH_ORDER.get(kind, slice(None))], total + 1)
+            elements.append([dim, entity[run[0]] + 1, TYPES.index(kind) + 1, len(run)])
+            elements += _numbered(cells[run][:, np.argsort(to_vtk(kind))], total + 1)
             blocks, total = blocks + 1, total + len(run)
 
     n = len(out.points)
@@ -229,12 +209,32 @@ def _gmsh(out: _Output, path: Path) -> None:
         ],
         "Elements": [[blocks, total, 1, total], *elements],
     }
-    with path.open("w", encoding="utf-8", newline="\n") as file:
-        for name, rows in sections.items():
-            file.write("\n".join([f"${name}", *_rows(rows), f"$End{name}\n"]))
+    if out.reversed.any():  # Gmsh passes over a section that it does not know
+        sections["Reversed"] = [[total - len(nodes) + 1 + k] for k in np.flatnonzero(out.reversed)]
+    texts = ("\n".join([f"${k}", *_rows(rows), f"$End{k}\n"]) for k, rows in sections.items())
+    return "".join(texts).encode()
 
 
-def _abaqus(out: _Output, path: Path) -> None:
+def _short(value: float) -> str:
+    """With as many digits as CalculiX reads."""
+    text, digits = repr(value), 17
+    while len(text := re.sub(r"^(-?)0\.(?=\d{9})", r"\1.", text).replace("e-0", "e-")) > _DIGITS:
+        digits -= 1
+        text = f"{value:.{digits}g}"
+    return text
+
+
+def _labels(names: Iterable[str]) -> dict[str, str]:
+    """In quotes only if they must be. Without them, blanks do not count."""
+    bare = {name: name.replace(" ", "").lower() for name in names}
+    plain = Counter(dict(zip(map(str.lower, bare), bare.values(), strict=True)).values())
+    return {
+        name: name if _NEEDS_NO_QUOTES.fullmatch(name) and plain[own] == 1 else f'"{name}"'
+        for name, own in bare.items()
+    }
+
+
+def _abaqus(out: _Output) -> bytes:
     """A flat input file: regions as element sets, boundaries as surfaces and node sets."""
     out.require_names(
         "Abaqus",
@@ -247,7 +247,8 @@ def _abaqus(out: _Output, path: Path) -> None:
         if twins:
             raise InputError(f"Abaqus ignores case, and cannot tell {sorted(twins)} apart")
 
-    shape, nodes = out.shape, out.keeps_orientation()
+    shape, nodes = out.shape, out.nodes
+    label = _labels([*out.regions, *out.named_points, *out.boundaries])
     x = out.points[nodes]
     if nodes.shape[1] > shape.serendipity:
         # The usual 8- and 20-node elements serve wherever the other nodes add nothing.
@@ -263,21 +264,25 @@ def _abaqus(out: _Output, path: Path) -> None:
         return ",\n".join(_rows((numbers[i : i + 16] for i in range(0, len(numbers), 16)), ", "))
 
     lines = ["*Heading", "Mesh written by fem_accretion", "*Node"]
-    lines += _rows(([node + 1, *each] for node, each in zip(used, points, strict=True)), ", ")
+    for node, each in zip(used, points, strict=True):
+        lines.append(", ".join([str(node + 1), *map(_short, each)]))
     lines.append(f"*Element, type={family}{width}")
     lines += map(wrapped, _numbered(nodes[:, np.argsort(HEXAHEDRON27)] if width == 27 else nodes))
     for name, cells in out.regions.items():
-        lines += [f'*Elset, elset="{name}"', wrapped((cells + 1).tolist())]
+        lines += [f"*Elset, elset={label[name]}", wrapped((cells + 1).tolist())]
     for name, marked in out.named_points.items():
-        lines += [f'*Nset, nset="{name}"', wrapped((np.intersect1d(marked, used) + 1).tolist())]
+        lines += [
+            f"*Nset, nset={label[name]}",
+            wrapped((np.intersect1d(marked, used) + 1).tolist()),
+        ]
     letter = "E" if family == "M3D" else "S"
     for name, facets in out.boundaries.items():
-        on_it = np.intersect1d(out.side_nodes(out.keeps_orientation(), facets)[1], used)
-        lines += [f'*Nset, nset="{name}"', wrapped((on_it + 1).tolist())]
-        lines.append(f'*Surface, type=ELEMENT, name="{name}"')
+        on_it = np.intersect1d(out.side_nodes(out.nodes, facets)[1], used)
+        lines += [f"*Nset, nset={label[name]}", wrapped((on_it + 1).tolist())]
+        lines.append(f"*Surface, type=ELEMENT, name={label[name]}")
         faces = np.column_stack(out.sides(nodes, facets)) + 1
         lines += [f"{cell}, {letter}{side}" for cell, side in faces]
-    path.write_text("\n".join(lines) + "\n", encoding="ascii")
+    return ("\n".join(lines) + "\n").encode("ascii")
 
 
 def _with_cell_data(out: _Output, spell: Callable[[str], str]) -> meshio.Mesh:
@@ -285,12 +290,19 @@ def _with_cell_data(out: _Output, spell: Callable[[str], str]) -> meshio.Mesh:
     mesh, data = out.mesh, {}
     for name, cells in out.regions.items():
         data[f"skfem:s:{name}"] = np.isin(np.arange(mesh.nelements), cells)
-    t2f = mesh.t2f
-    if out.shape is TRIANGLE and out.nodes.shape[1] == 3 and not mesh.sort_t:
-        t2f = skfem.MeshTri1(mesh.p, mesh.t).t2f  # the bits count the sides of sorted triangles
+    # The bits count the sides of the cells as they are written, and as scikit-fem reads them.
+    shape, nodes = out.shape, out.nodes
+    corners = nodes[:, list(shape.to_skfem)]
+    if shape is TRIANGLE and nodes.shape[1] == 3:
+        corners = np.sort(corners, axis=1)
+    sides = corners[:, np.array(mesh.refdom.facets)]
+    own = labels(np.vstack([mesh.facets.T, sides.reshape(-1, sides.shape[2])]))
+    of_facets, of_sides = own[: mesh.nfacets], own[mesh.nfacets :].reshape(sides.shape[:2])
     for name, facets in out.boundaries.items():
-        data[f"skfem:b:{name}"] = (1 << np.arange(len(t2f))) @ np.isin(t2f, facets)
-    nodes = out.keeps_orientation() if mesh.sort_t else out.nodes
+        bits = 1 << np.arange(sides.shape[1])
+        data[f"skfem:b:{name}"] = np.isin(of_sides, of_facets[facets]) @ bits
+    if out.reversed.any():
+        data[REVERSED] = out.reversed
     return meshio.Mesh(
         out.points,
         [(cell_type(out.shape, nodes.shape[1]), nodes)],
@@ -302,12 +314,18 @@ def _with_cell_data(out: _Output, spell: Callable[[str], str]) -> meshio.Mesh:
     )
 
 
-def _vtu(out: _Output, path: Path) -> None:
+def _by_meshio(write: Callable[..., None], mesh: meshio.Mesh, **options: str) -> bytes:
+    with TemporaryDirectory() as folder:
+        write(str(Path(folder, "mesh")), mesh, **options)
+        return Path(folder, "mesh").read_bytes()
+
+
+def _vtu(out: _Output) -> bytes:
     def escaped(name: str) -> str:  # meshio's VTU writer puts names into the XML as they are
         return escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
 
-    meshio.vtu.write(str(path), _with_cell_data(out, escaped))
+    return _by_meshio(meshio.vtu.write, _with_cell_data(out, escaped))
 
 
-def _xdmf(out: _Output, path: Path) -> None:
-    meshio.xdmf.write(str(path), _with_cell_data(out, str), data_format="XML")
+def _xdmf(out: _Output) -> bytes:
+    return _by_meshio(meshio.xdmf.write, _with_cell_data(out, str), data_format="XML")

@@ -1,0 +1,103 @@
+"""The keywords of an Abaqus input file with their data lines, through its included files."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...errors import InputError
+from ...limits import MAX_FILE_BYTES, require_within
+from ..text import decode, read_bytes
+
+_FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
+_MOST_INCLUDED, _DEEPEST = 10_000, 50
+
+
+@dataclass
+class Card:
+    """A keyword line with its data lines, and whether each of those ends in a comma."""
+
+    where: str
+    keyword: str
+    options: dict[str, str]
+    rows: list[list[str]] = field(default_factory=list)
+    open_ended: list[bool] = field(default_factory=list)
+
+
+def _fields(line: str) -> list[str]:
+    words = _FIELD.findall(line) if '"' in line else line.rstrip(", \t").split(",")
+    return [word.strip() for word in words]
+
+
+def _card(where: str, line: str) -> Card:
+    keyword, *options = _fields(line[1:]) or [""]
+    pairs = (option.partition("=") for option in options)
+    return Card(
+        where,
+        "".join(keyword.lower().split()),
+        {key.strip().lower(): value.strip().strip('"') for key, _, value in pairs},
+    )
+
+
+class _File:
+    """Its lines, each with where it is, and the files among them. Each of those is read once."""
+
+    def __init__(self, chain: tuple[Path, ...], known: dict[Path, "_File"]) -> None:
+        path, pending = chain[-1], ""
+        self.items: list[tuple[str, str] | _File] = []
+        data = read_bytes(path, MAX_FILE_BYTES)
+        self.files, self.size, lines = 1, len(data), decode(data).split("\n")
+        for number, text in enumerate(lines, 1):
+            line = text.strip()
+            if not line or line.startswith("**"):
+                continue
+            where = f"line {number}" + (f" of {path.name}" if chain[1:] else "")
+            line, pending = pending + line, ""
+            if line[0] == "*" and line[-1] == "," and "=" in "".join(lines[number : number + 1]):
+                pending = "" if lines[number].lstrip().startswith("*") else line
+                if pending:
+                    continue
+            card = _card(where, line) if line[0] == "*" else None
+            if card is None or card.keyword != "include":
+                self.items.append((where, line))
+            if card and card.keyword in ("include", "node", "element") and "input" in card.options:
+                if (other := _included(card, chain)) not in known:
+                    known[other] = _File((*chain, other), known)
+                self.items.append(own := known[other])
+                self.files, self.size = self.files + own.files, self.size + own.size
+                require_within(f"{where}: files that are included", self.files, _MOST_INCLUDED)
+                require_within(f"{where}: bytes that are included", self.size, MAX_FILE_BYTES)
+
+    def __iter__(self) -> Iterator[tuple[str, str]]:
+        for item in self.items:
+            yield from item if isinstance(item, _File) else [item]
+
+
+def _included(card: Card, chain: tuple[Path, ...]) -> Path:
+    """In the job's folder, where Abaqus and CalculiX look, or else beside the file that asks."""
+    name = card.options["input"].replace("\\", "/")
+    require_within(f"{card.where}: files within files", len(chain), _DEEPEST)
+    try:
+        found = [each for own in (chain[0], chain[-1]) if (each := own.parent / name).is_file()]
+    except OSError:
+        found = []
+    if not found or (other := found[0].resolve()) in chain:
+        cause = "includes itself" if found else "is missing"
+        raise InputError(f'{card.where}: the included file "{name}" {cause}')
+    return other
+
+
+def read_cards(path: Path) -> list[Card]:
+    """Without comments."""
+    cards: list[Card] = []
+    for where, line in _File((path.absolute(),), {}):
+        if line[0] == "*":
+            cards.append(_card(where, line))
+        elif cards and any(words := _fields(line)):
+            cards[-1].rows.append(words)
+            cards[-1].open_ended.append(line[-1] == ",")
+    keywords = [card.keyword for card in cards]
+    for name in ("part", "instance", "assembly"):
+        if keywords.count(name) != keywords.count(f"end{name}"):
+            raise InputError(f"the file is truncated: *{name.title()} has no *End {name.title()}")
+    return cards

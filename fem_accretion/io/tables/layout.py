@@ -1,0 +1,136 @@
+"""Telling a table's data from what stands around them. No row that may be data is lost silently."""
+
+import re
+from itertools import groupby
+
+from ...errors import InputError, warn
+from . import names, timestamps
+from .numbers import is_number, is_value, value
+from .rows import STARTS_AS_NUMBER, Row
+
+_WORD = re.compile(r"[^\W\d_]{2}")
+
+
+def drop_margin(rows: list[Row]) -> None:
+    """A sheet whose table does not begin in its first column has empty cells before it."""
+    data = [row for row in rows if not row.comment and any(map(is_number, row.cells))]
+    margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in data), default=0)
+    for row in rows:
+        if not any(row.cells[:margin]):
+            del row.cells[:margin]
+
+
+def counts(rows: list[Row], column: int) -> bool:
+    """Whether a column numbers the rows."""
+    numbers = [value(row[column], ".") - k for k, row in enumerate(rows)]
+    return len(set(numbers)) == 1 and numbers[0] % 1 == 0
+
+
+def row_names(rows: list[Row], delimiter: str) -> bool:
+    """R gives its column of row names no header. If the table has one, move the header over."""
+    last = max((k for k, row in enumerate(rows) if not _is_text(row)), default=0)
+    above = next((k for k in range(last, -1, -1) if rows[k].comment or _is_text(rows[k])), last)
+    header, data = rows[above], rows[above + 1 : last + 1]
+    if {len(row.cells) for row in data} != {len(header.cells) + 1} or len(header.cells) < 2:
+        return False
+    if not all(row.labelled for row in data):
+        # Between commas, one cell too many is more often a decimal comma.
+        timed = [k + 1 for k, name in enumerate(header.cells) if names.is_time(name)][:1]
+        times = [value(row[k].replace(",", "."), ".") for row in data for k in timed]
+        rising = len(times) > 1 and all(map(float.__lt__, times, times[1:]))
+        if delimiter == "," or not (rising and counts(data, 0)):
+            return False
+        warn(f"line {header.line} has no name for the first column; it is taken for row numbers")
+    header.cells.insert(0, "")
+    return True
+
+
+def divide(rows: list[Row], at: int, delimiter: str) -> tuple[list[Row], list[Row]]:
+    """The rows that may name the columns, and the data, whose times are in the column ``at``."""
+    plain = [row for row in rows if not row.comment]
+    runs = [list(run) for _, run in groupby(plain, lambda row: _is_time(row[at]))]
+    if runs and _is_time(runs[0][0][at]):
+        runs.insert(0, [])
+    if len(runs) < 2:
+        last = f'; line {rows[-1].line} has "{rows[-1][at]}"' if rows else ""
+        raise InputError(
+            f"no row has a number for its time{last}. Write times as plain numbers or as"
+            " 2024-03-01 10:00:00, or pick their column with time="
+        )
+    # From here on, texts and numbers take turns.
+    start = _start(runs, at)
+    heading, data = [row for run in runs[:start] for row in run], list(runs[start])
+    _require_no_data(heading, data[0], at, delimiter)
+    for k in range(start + 1, len(runs), 2):
+        following = runs[k + 1] if k + 1 < len(runs) else []
+        _pass_over(runs[k], heading, data[-1], following, at)
+        data += following
+    first = runs[start - 2][-1].line if start > 1 else 0
+    return [row for row in rows if first < row.line < data[0].line and len(row.cells) > 1], data
+
+
+def _is_time(cell: str) -> bool:
+    return is_number(cell) or bool(timestamps.parts(cell))
+
+
+def _is_text(row: Row) -> bool:
+    return not any(map(is_value, row.cells))
+
+
+def _header(texts: list[Row], data: Row) -> list[Row]:
+    """Those that have a name for each cell of the data."""
+    return [row for row in texts if _is_text(row) and len(row.cells) >= max(len(data.cells), 2)]
+
+
+def _start(runs: list[list[Row]], at: int) -> int:
+    """The run with which the data begin. Numbers above their header describe the test."""
+    start = 1
+    for k in range(3, len(runs), 2):
+        above, header = runs[start], _header(runs[k - 1], runs[k][0])
+        own = _header(runs[start - 1], above[0])
+        if any(names.is_time(row[at]) for row in own):
+            break
+        if not header or header[-1].cells in [row.cells for row in own]:
+            continue
+        tabular = [row for row in above if sum(map(is_value, row.cells)) > 1]
+        timed = any(names.is_time(cell) for row in header for cell in row.cells)
+        alike = any(len(row.cells) == len(runs[k][0].cells) for row in tabular)
+        if len(tabular) <= len(runs[k]) and (timed or not alike):
+            start = k
+    return start
+
+
+def _require_no_data(heading: list[Row], first: Row, at: int, delimiter: str) -> None:
+    """Above the header, "rate, 100" describes the file. Below it, it is a row gone wrong."""
+    width = len(first.cells)
+    for row in reversed(heading):
+        full = len(row.cells) == width
+        begun = STARTS_AS_NUMBER.match(row[at]) and (full or not _WORD.search(row[at]))
+        if begun or (not _is_text(row) and (full or delimiter != " ")):
+            raise InputError(
+                f'line {row.line}: "{row[at]}" is not a time; correct it, or pass skip={row.line}'
+                " if the line is a heading"
+            )
+        if len(row.cells) >= max(width, 2):
+            return
+
+
+def _pass_over(texts: list[Row], heading: list[Row], last: Row, after: list[Row], at: int) -> None:
+    """Only the heading may stand among the data again, and only remarks below them."""
+    known = {tuple(row.cells) for row in heading if _is_text(row)}
+    repeats = any(tuple(row.cells) in known for row in texts)
+    labels = {row[0] for row in heading if row[0]}
+    apart = not after and texts[0].line > last.line + 1
+    for row in texts:
+        remark = _is_text(row) and not STARTS_AS_NUMBER.match(row[at])
+        if (remark and (repeats or not after)) or (repeats and row[0] in labels):
+            continue
+        if apart and _WORD.search(row[at]) and not is_value(row[at]):
+            warn(f'line {row.line}, "{row[at]}", stands apart below the table, and is left out')
+            continue
+        advice = "correct it, or start the line with # to leave it out"
+        if after and (header := _header(texts, after[0])):
+            advice += (
+                f"; or pass skip={header[0].line - 1} if the table begins on line {header[0].line}"
+            )
+        raise InputError(f'line {row.line}: "{row[at]}" is not a time; {advice}')

@@ -1,0 +1,73 @@
+"""What the headers say of a table's columns."""
+
+import re
+
+from ...errors import InputError, unknown
+from .rows import Row
+
+_UNIT = r"[mµμun]?s|m?secs?|(milli)?seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|years?"
+_TIME_WORD = (
+    r"time(stamp|r)?|(date|run|test|step|total)time|elapsed|date|\w*zeit|temps|tiempo|tempo|tijd"
+    r"|secs?|seconds?|sekunden|minutes|hours|days|время|时间|時間"
+)
+# A capital T is more often a temperature.
+_TIME = re.compile(
+    rf"(?:^|[\W\d_]|(?-i:(?<=[a-z])(?=T)))(?:{_TIME_WORD})(?![^\W\d_])|^(?-i:t)\s*($|[(\[/_])"
+    rf"|[(\[]\s*(?-i:{_UNIT})\s*[)\]]$",
+    re.IGNORECASE,
+)
+_ONLY_TIME = re.compile(rf"(t|time|age)\s*([(\[/_].*)?|x_value|(?-i:{_UNIT})", re.IGNORECASE)
+_OF_TIME = re.compile(r"/\s*(sec|min|h|day|time)|\bper\b|\brate\b", re.IGNORECASE)
+_COUNT = re.compile(
+    r"|#|n[or]?\.?|i|id|(index|row|line|scan|sweep|sample|point|record|reading|frame)s?"
+    r"\W*(n[or]\.?|number)?",
+    re.IGNORECASE,
+)
+
+
+def is_time(name: str) -> bool:
+    """Whether it speaks of time, or has a unit of time."""
+    return bool(_TIME.search(name)) and not _OF_TIME.search(
+        re.sub(r"^\w*time\w*", "", name.lower())
+    )
+
+
+def is_only_time(name: str) -> bool:
+    """Whether it is the time beyond doubt, when it stands first."""
+    return bool(_ONLY_TIME.fullmatch(name))
+
+
+def is_unit_of_time(name: str) -> bool:
+    """As in a row of units."""
+    return bool(re.fullmatch(_UNIT, name))
+
+
+def is_count(name: str) -> bool:
+    """Whether row numbers go by it."""
+    return bool(_COUNT.fullmatch(name))
+
+
+def find(wanted: str | int, headers: list[Row], width: int) -> int:
+    """The place of a column. A name matches exactly, or else without its case and its unit."""
+    if not isinstance(wanted, str):
+        if not -width <= wanted < width:
+            raise InputError(f"there is no column {wanted}; the columns are 0 to {width - 1}")
+        return int(wanted) % width
+
+    def bare(name: str) -> str:
+        return (re.split(r"[(\[]|, ", name, maxsplit=1)[0].strip() or name).casefold()
+
+    def unitless(name: str) -> str:
+        return re.sub(r"(?<!\s)\s*[(\[].*[)\]]$", "", name[:500]).casefold()
+
+    for spell, name in ((str, wanted), (unitless, wanted.casefold()), (bare, wanted.casefold())):
+        for row in reversed(headers):
+            places = [i for i, cell in enumerate(row.cells[:width]) if spell(cell) == name]
+            if len(places) > 1:
+                raise InputError(
+                    f'line {row.line}: columns {places} are all "{wanted}"; pick one by its number'
+                )
+            if places:
+                return places[0]
+    names = next((row.cells for row in headers if len(row.cells) >= width), [])
+    raise unknown("column", wanted, names, "the table has")

@@ -1,0 +1,79 @@
+"""The rows of a table, and splitting text into them."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from ...errors import InputError
+from .timestamps import DATE_AND_CLOCK
+
+STARTS_AS_NUMBER = re.compile(r"""[\s"',;|]*[-+]?[.,]?\d""")
+# A spreadsheet's failed formula begins like a comment, but is a bad value.
+_FAILED = r"#(?:N/A|NV\b|[A-Z/0]+[!?]|#+\s*[,;\t]\s*[-+]?\d)"
+_COMMENT = re.compile(rf'\s*("?)(?!{_FAILED}|#"\s*[,;|\s]\s*\S)(?:#|%|//|!)+')
+_END_COMMENT = re.compile(rf"(?<!\s)\s+(?!{_FAILED})(?:#|//)[^\"]*$")
+_SPACED = re.compile(r"[-+\d.eE:/]+(,[-+\deE]+)?( +[-+\d.eE]+(,[-+\deE]+)?)+")  # as in 0,5 1,5
+_IN_ONE_CELL = re.compile(rf"(?<!\S)(?:{DATE_AND_CLOCK}|date time)(?!\S)", re.IGNORECASE)
+_LABELLED = re.compile(r'\s*"[^"]*"[\s,;|]+[^"\s,;|]')
+_PLAIN = str.maketrans("\u2212\u00a0\u202f\u2009", "-   ")
+
+
+@dataclass
+class Row:
+    """A row is ``labelled`` if its first cell has quotes and the next has none."""
+
+    line: int
+    cells: list[str]
+    comment: bool = False
+    labelled: bool = False
+
+    def __post_init__(self) -> None:
+        self.cells = [cell.translate(_PLAIN).strip() for cell in self.cells]
+        while self.cells and not self.cells[-1]:
+            self.cells.pop()
+
+    def __getitem__(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+def split(text: str, delimiter: str | None, skip: int) -> tuple[list[Row], str]:
+    """The rows of a text, and the delimiter that split them."""
+    lines = []
+    for number, line in enumerate(text.translate(_PLAIN).split("\n")[skip:], skip + 1):
+        if hint := re.fullmatch(r'"?sep=(.)"?[ ,;]*', line, re.IGNORECASE):
+            delimiter = delimiter or hint[1]
+        elif mark := _COMMENT.match(line):
+            lines.append((number, line[mark.end() :].replace('"', "", len(mark[1])), True))
+        else:
+            lines.append((number, _END_COMMENT.sub("", line), False))
+    delimiter = delimiter or _delimiter([line for _, line, comment in lines if not comment])
+
+    rows = []
+    for number, line, comment in lines:
+        labelled = bool(_LABELLED.match(line))
+        if delimiter == " ":
+            line = line.replace("\t", " ").strip()
+            line = line if '"' in line else _IN_ONE_CELL.sub(r'"\g<0>"', line)
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except (csv.Error, TypeError, ValueError) as error:
+            raise InputError(f"line {number} cannot be split into columns: {error}") from error
+        rows.append(Row(number, cells, comment, labelled))
+    return [row for row in rows if row.cells], delimiter
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The delimiter that most of the lines of numbers use."""
+    votes: Counter[str] = Counter()
+    for line in [line for line in lines if STARTS_AS_NUMBER.match(line)][:1000] or lines[-1000:]:
+        bare = _IN_ONE_CELL.sub("0", re.sub(r'"[^"]*"', "0", line)).strip()
+        if re.search(r"\d,\t|\t,", bare):
+            votes[","] += 1
+        elif mark := next((mark for mark in ";|\t" if mark in bare), None):
+            votes[mark] += 1
+        elif "," in bare and not _SPACED.fullmatch(bare):
+            votes[","] += 1
+        elif bare:
+            votes[" "] += 1
+    return votes.most_common(1)[0][0] if votes else ","

@@ -1,0 +1,103 @@
+"""Dates and times of day, as seconds from the first.
+
+Libraries that take any spelling guess the order of day and month, row by row.
+"""
+
+import re
+from collections.abc import Sequence
+from datetime import date
+from functools import lru_cache
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+
+ORDERS = ("dmy", "mdy", "ymd", "h:m", "m:s")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
+_DATE = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?(?:-\d\d?-|/\d\d?/|\.\d\d?\.)(?:\d{4}|\d\d)"
+    rf"|\d{{1,4}}\.?[-/ ]{_MONTH}[-/ ]\d{{1,4}}|{_MONTH} \d\d?,? \d{{4}}"
+)
+DATE_AND_CLOCK = rf"(?:{_DATE}) +\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?"
+_STAMP = re.compile(
+    rf"(?:(?P<date>{_DATE})(?:$|,? +|[T_]))?"
+    r"(?:(?P<clock>\d{1,6}(?::[0-5]?\d){1,2})(?P<fraction>[.,]\d{1,20})?"
+    r" ?(?:(?P<half>[AP])\.?M\.?)? ?(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?)?",
+    re.IGNORECASE,
+)
+_DAY = 86400
+
+
+def parts(cell: str) -> set[str]:
+    """Which of "date" and "clock" it has. Nothing, if it is no timestamp."""
+    match = _STAMP.fullmatch(cell)
+    return {part for part in ("date", "clock") if match and match[part]}
+
+
+@lru_cache(256)
+def _day(text: str, order: str) -> int | None:
+    words = dict(zip(order, re.findall(r"\d+|[a-z]+", text.lower()), strict=True))
+    if not (words["d"] + words["y"]).isdigit() or len(words["d"]) > 2 or len(words["y"]) % 2:
+        return None
+    month = int(words["m"]) if words["m"].isdigit() else _MONTHS.index(words["m"][:3]) + 1
+    try:
+        return date(
+            int(words["y"]) + 2000 * (len(words["y"]) == 2), month, int(words["d"])
+        ).toordinal()
+    except ValueError:
+        return None
+
+
+def _read(stamp: re.Match[str], order: str) -> tuple[int, float] | None:
+    """Whole seconds and their fraction. None if it cannot be in this order."""
+    day = _day(stamp["date"], order) if stamp["date"] else 0
+    clock = [int(each) for each in (stamp["clock"] or "0:0").split(":")]
+    if len(clock) == 2:
+        clock = [0, *clock] if order == "m:s" else [*clock, 0]
+        if (stamp["fraction"] and order != "m:s") or (stamp["half"] and order == "m:s"):
+            return None
+    if day is None or (day and clock[0] > 24) or (stamp["half"] and clock[0] > 12):
+        return None
+    if stamp["half"]:
+        clock[0] = clock[0] % 12 + 12 * (stamp["half"] in "Pp")
+    zone = 3600 * int(stamp["hours"] or 0) + 60 * int(stamp["minutes"] or 0)
+    whole = day * _DAY + 3600 * clock[0] + 60 * clock[1] + clock[2]
+    fraction = float((stamp["fraction"] or "0").replace(",", "."))
+    return whole + (zone if stamp["sign"] == "-" else -zone), fraction
+
+
+def seconds(cells: Sequence[str], lines: Sequence[int], order: str | None) -> Array:
+    """Of the readings that are possible, the one in which time runs forward."""
+    stamps, dated = [], "date" in parts(cells[0])
+    for cell, line in zip(cells, lines, strict=True):
+        match = _STAMP.fullmatch(cell)
+        if not (match and match["date" if dated else "clock"]) or (match["date"] and not dated):
+            raise InputError(
+                f'line {line}: "{cell}" is not a time like "{cells[0]}"; correct it, or start the'
+                " line with # to leave it out"
+            )
+        stamps.append(match)
+    orders = ORDERS[:3] if dated else ORDERS[3:]
+    readings, reached = {}, 0
+    for each in [order] if order in orders else orders:
+        found = [_read(stamp, str(each)) for stamp in stamps]
+        if None in found:
+            reached = max(reached, found.index(None))
+            continue
+        whole, fraction = (np.array(found) - found[0]).T
+        steps = np.diff(whole, prepend=0)
+        midnights = (steps > -_DAY) & (steps < -0.75 * _DAY) & (not dated)
+        readings[each] = whole + _DAY * np.cumsum(midnights) + fraction
+    if not readings:
+        raise InputError(f'line {lines[reached]}: there is no such time as "{cells[reached]}"')
+    forward = {key: own for key, own in readings.items() if (np.diff(own) >= 0).all()}
+    first, *others = (forward or readings).values()
+    for at in np.flatnonzero(np.not_equal(others or [first], first).any(axis=0))[: len(forward)]:
+        ways = " or ".join(f'timestamps="{key}"' for key in forward)
+        raise InputError(
+            f'line {lines[at]}: "{cells[at]}" can be read in two ways; pass {ways}, or write the'
+            " times as plain numbers"
+        )
+    return np.asarray(first)

@@ -1,7 +1,7 @@
 """A bar of ABS is printed from its G-code, and leaves the bed. How far does it warp?
 
-Its stress relaxes near the hot bed, and stays higher up. There is no measurement, and the properties
-are nominal. The checks are of mass, heat and convergence. Units are mm, s, MPa, t and °C.
+Its stress relaxes near the hot bed, and stays higher up. The properties are nominal, and nothing
+was measured. The checks are of mass, heat and convergence. Units are mm, s, MPa, t and °C.
 """
 
 from pathlib import Path

@@ -14,6 +14,58 @@ LINES = [(1, (1, 2)), (1, (2, 3)), (2, (4, 5)), (2, (5, 6))]
 QUADS = [(3, (1, 2, 5, 4)), (3, (2, 3, 6, 5))]
 
 
+#: A unit cube, the region "Block", on the boundary "Base".
+CUBE_DECK = (
+    "*Node\n1,0,0,0\n2,1,0,0\n3,1,1,0\n4,0,1,0\n5,0,0,1\n6,1,0,1\n7,1,1,1\n8,0,1,1\n"
+    "*Element, type=C3D8, elset=Block\n1,1,2,3,4,5,6,7,8\n*Nset, nset=Base\n1,2,3,4\n"
+)
+PART = """*Heading
+*Part, name=Block
+*Node
+1, 0., 0.
+2, 1., 0.
+3, 2., 0.
+4, 0., 1.
+5, 1., 1.
+6, 2., 1.
+*Element, type=CAX4RH
+1, 1, 2, 5, 4
+2, 2, 3,
+   6, 5
+*Nset, nset=Set-1, generate
+1, 6, 1
+*Elset, elset=Set-1, generate
+1, 2, 1
+*Nset, nset=Seam
+2, 5
+*End Part
+*Assembly, name=Assembly
+*Instance, name=Block-1, part=BLOCK
+10., 0., 0.
+10., 0., 0., 10., 0., 1., 90.
+*End Instance
+*Nset, nset=Set-1, instance=Block-1
+1, 2, 3
+*Elset, elset=_Load_S2, internal, instance=Block-1
+2,
+*Surface, type=ELEMENT,
+  name="far, end"
+_load_s2, S2
+*Surface, name=Skin
+Block-1.Set-1,
+*End Assembly
+"""
+
+
+def volume(mesh, region=None):
+    cells = None if region is None else mesh.subdomains[region]
+    return skfem.Basis(mesh, mesh.elem(), intorder=5, elements=cells).dx.sum()
+
+
+def middles(mesh, name):
+    return mesh.p[:, mesh.facets[:, mesh.boundaries[name]]].mean(axis=1)
+
+
 def _msh(points=POINTS, groups=GROUPS, quads=QUADS, number=lambda node: node):
     sections = {
         "PhysicalNames": [f'{dim} {tag} "{name}"' for dim, tag, name in groups],

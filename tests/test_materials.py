@@ -43,6 +43,17 @@ MATERIALS = {
         ),
         lambda I1, I2, I4, I6: I1 / 2 + max(I1 - 3.02, 0) ** 4,
     ),
+    "moduli of roots and logarithms": (
+        fa.Hyperelastic(
+            lambda I1, I2, I4: (
+                I1 + abs(np.sqrt(I4) - 1) ** 5 + np.abs(np.log(I2 / 3.05)) ** 3 + np.cbrt(I1)
+            ),
+            fibres=FIBRES[0],
+        ),
+        lambda I1, I2, I4, I6: (
+            I1 + abs(np.sqrt(I4) - 1) ** 5 + abs(np.log(I2 / 3.05)) ** 3 + np.cbrt(I1)
+        ),
+    ),
     "SymPy energy with a fibre": (
         fa.Hyperelastic(
             lambda I1, I4, k: sympy.sqrt(I1) + k * I1 * (I4 - 1) ** 2,
@@ -132,6 +143,24 @@ def test_a_written_mooney_rivlin_energy_equals_the_built_in_one(bulk):
     loads = [fa.AxialForce(lambda t: 9 * t), fa.Pressure("inner", lambda t: 0.2 * t)]
     expected = grown_tube(fa.MooneyRivlin(0.4, 0.1, bulk), loads).field("stress")
     assert grown_tube(written, loads).field("stress") == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("stretch", [0.8, 1.3])
+@pytest.mark.parametrize(
+    ("energy", "slope"),
+    [
+        (lambda I4: abs(np.sqrt(I4) - 1) ** 3, lambda s: 3 * (s - 1) * abs(s - 1)),
+        (lambda I4: abs(np.log(I4)) ** 2, lambda s: 8 * np.log(s) / s),
+        (lambda I4: abs(abs(I4 - 1) ** 3 - 9), lambda s: -6 * s * (s**2 - 1) * abs(s**2 - 1)),
+    ],
+)
+def test_a_fibres_energy_may_have_moduli_roots_and_logarithms(energy, slope, stretch, reopened):
+    material = fa.Hyperelastic(lambda I1, I4: 5 * I1 + energy(I4), fibres=[0, 0, 1])
+    loads = [fa.AxialStretch(stretch)]
+    problem = fa.Problem(fa.interval(1, 2, 1), "cylinder", material, [], loads)
+    state = reopened(fa.solve(problem, [0], stability="ignore").final)
+    expected = 10 * (stretch**2 - 1 / stretch) + stretch * slope(stretch)
+    assert state.field("stress")[2, 2] == pytest.approx(expected)
 
 
 def test_properties_are_frozen_at_the_place_and_time_of_birth():

@@ -8,7 +8,7 @@ import meshio
 import numpy as np
 import pytest
 import skfem
-from mesh_files import AWKWARD, SAMPLES, awkward, sample
+from mesh_files import AWKWARD, PART, SAMPLES, awkward, middles, sample, volume
 
 from fem_accretion.errors import AccretionWarning, InputError
 from fem_accretion.io.mesh import gmsh as mesh_gmsh
@@ -44,51 +44,6 @@ $Elements
 4 2 2 0 1 1 3 4
 $EndElements
 """
-PART = """*Heading
-*Part, name=Block
-*Node
-1, 0., 0.
-2, 1., 0.
-3, 2., 0.
-4, 0., 1.
-5, 1., 1.
-6, 2., 1.
-*Element, type=CAX4RH
-1, 1, 2, 5, 4
-2, 2, 3,
-   6, 5
-*Nset, nset=Set-1, generate
-1, 6, 1
-*Elset, elset=Set-1, generate
-1, 2, 1
-*Nset, nset=Seam
-2, 5
-*End Part
-*Assembly, name=Assembly
-*Instance, name=Block-1, part=BLOCK
-10., 0., 0.
-10., 0., 0., 10., 0., 1., 90.
-*End Instance
-*Nset, nset=Set-1, instance=Block-1
-1, 2, 3
-*Elset, elset=_Load_S2, internal, instance=Block-1
-2,
-*Surface, type=ELEMENT,
-  name="far, end"
-_load_s2, S2
-*Surface, name=Skin
-Block-1.Set-1,
-*End Assembly
-"""
-
-
-def volume(mesh, region=None):
-    cells = None if region is None else mesh.subdomains[region]
-    return skfem.Basis(mesh, mesh.elem(), intorder=5, elements=cells).dx.sum()
-
-
-def middles(mesh, name):
-    return mesh.p[:, mesh.facets[:, mesh.boundaries[name]]].mean(axis=1)
 
 
 def sizes(groups):

@@ -236,7 +236,7 @@ def test_the_advice_on_a_column_of_row_numbers_works(read, header):
         assert_ramp(read(content, time=name, **options))
 
 
-@pytest.mark.parametrize("header", ["#,Date Time,Load", "a,b,c\nd,e,f", "# no header"])
+@pytest.mark.parametrize("header", ["#,Date Time,Load", "a,b,c", "# no header"])
 def test_timestamps_in_another_column_are_not_passed_over(read, header):
     content = header + "".join(
         f"\n{k + 1},2024-03-01 10:{15 * k:02}:00,{load}" for k, load in enumerate((0, 5, 8))

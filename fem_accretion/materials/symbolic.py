@@ -14,6 +14,28 @@ from ..errors import InputError
 from ..limits import require_within
 from .response import Derivatives, Energy, require
 
+
+class _Modulus(sympy.Function):
+    """|x|. SymPy differentiates its own through imaginary parts, unless it can prove x real."""
+
+    is_real, _imp_ = True, staticmethod(np.abs)
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return _Sign(*self.args)
+
+
+class _Sign(sympy.Function):
+    """Its slope. The square is 1 at x = 0 too, so that |x|² has its stiffness there."""
+
+    is_real, _imp_ = True, staticmethod(np.sign)
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sympy.S.Zero
+
+    def _eval_power(self, exponent: Any) -> Any:
+        return sympy.S.One if exponent.is_even else None
+
+
 #: All that a stored energy may hold. Reading one therefore runs no code from the file.
 _OPERATIONS: dict[str, Any] = {
     name: getattr(sympy, name)
@@ -24,8 +46,7 @@ _OPERATIONS: dict[str, Any] = {
     )
 } | {
     "ExprCondPair": lambda value, condition: (value, condition),
-    # SymPy differentiates its own through real and imaginary parts, unless it can prove x real.
-    "Abs": lambda x: sympy.Piecewise((-x, x < 0), (x, True)),
+    "Abs": _Modulus,
 }
 #: The greatest number in an energy, whole exponent that is worked out exactly, and `_effort`.
 _GREATEST, _EXACT, _MOST_EFFORT = 1e300, 1000, 10**6
@@ -124,7 +145,8 @@ def _from_tree(tree: Any, symbols: dict[str, Any]) -> Any:
     if tree[0] == "exp":  # it takes a factor before a logarithm for an exponent
         large = [each for each in branches[0].atoms(sympy.Rational) if abs(each) > _EXACT]
         branches[0] = branches[0].xreplace({each: sympy.Float(each, 20) for each in large})
-    result = _OPERATIONS[tree[0]](*branches)
+    plain = tree[0] == "Abs" and branches[0].is_number
+    result = (abs if plain else _OPERATIONS[tree[0]])(*branches)
     return _bounded(result) if isinstance(result, sympy.Expr) else result
 
 

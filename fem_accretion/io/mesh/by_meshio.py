@@ -99,7 +99,10 @@ def read_vtk(path: Path) -> RawMesh:
     """Read a grid in VTK's legacy format."""
     data = read_bytes(path, MAX_FILE_BYTES)
     if not re.search(rb"(?im)^BINARY\s*$", data[:1000]):
-        data = decode(data).lstrip().encode() + b"\n"
+        data = decode(data).lstrip().encode()
+    data += b"\n"
+    if not re.search(rb"(?im)^DATASET\s+UNSTRUCTURED", data):  # meshio knows these in 4.2 alone
+        data = data.replace(b"Version 5.1", b"Version 4.2", 1)
     if re.search(rb"(?im)^DATASET\s+POLYDATA", data):
         raise InputError(
             "this is VTK's polygonal data; in ParaView, apply Append Datasets and save it as .vtu"

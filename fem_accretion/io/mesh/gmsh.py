@@ -150,6 +150,8 @@ class _Numbers:
 
     def __init__(self, name: str, body: bytes, binary: bool) -> None:
         self._name, self._binary, self._at = name, binary, 0
+        #: The items that its blocks have yet to bring.
+        self.declared = 0
         self._data = body if binary else np.array(body.split(), dtype=float).tobytes()
 
     def take(self, kind: str, count: int) -> Array:
@@ -176,6 +178,8 @@ class _Numbers:
         return rows[:, 0], rows[:, 1:]
 
     def finish(self) -> None:
+        if self.declared > 0:
+            raise ValueError(f"${self._name} holds less than it declares")
         if self._data[self._at :].strip(b"\r\n"):
             raise ValueError(f"${self._name} holds more than it declares")
 
@@ -198,14 +202,17 @@ class _File:
             count, _, body = self._sections[name].partition(b"\n")
             return _Numbers(name, body, self._binary), int(count)
         numbers = _Numbers(name, self._sections[name], self._binary)
-        return numbers, numbers.some(self._size, 2 if self._version == 4 else 4)[0]
+        blocks, numbers.declared, *_ = numbers.some(self._size, 2 if self._version == 4 else 4)
+        return numbers, blocks
 
     def _blocks(self, numbers: _Numbers, count: int) -> Iterator[tuple[int, int, int, int]]:
         """Each one's dimension, entity, kind and size."""
         for _ in range(count):
             a, b, kind = numbers.some("i4", 3)
             dim, entity = (b, a) if self._version == 4 else (a, b)
-            yield dim, entity, kind, numbers.some(self._size, 1)[0]
+            [size] = numbers.some(self._size, 1)
+            numbers.declared -= size
+            yield dim, entity, kind, size
 
     def nodes(self) -> tuple[Array, Array]:
         """Their numbers and positions."""

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-rounding test-solvers test-shapes test-heat lint benchmarks
+.PHONY: demo test test-rounding test-solvers test-shapes test-heat test-floors lint benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/fem-accretion tube
@@ -20,10 +20,17 @@ test-solvers: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --solver multigrid $(SOLVED)
 
 test-shapes: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --many-shapes tests/test_random_shapes.py tests/test_random_programmes.py
+	$(BIN)/python -m pytest -n auto --many-shapes tests/test_random_shapes.py tests/test_random_programmes.py \
+		tests/test_hostile_files.py
 
 test-heat: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto -rP tests/long_heat.py
+
+QUICK = $(addprefix tests/test_,$(addsuffix .py,cli_build export gcode materials mesh_formats \
+	other_programs plot linear read_mesh saved_states tables threads voxelize write_mesh))
+test-floors: $(VENV)-floors/.installed
+	$(VENV)-floors/bin/fem-accretion verify
+	$(VENV)-floors/bin/python -m pytest -n auto $(QUICK)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -40,4 +47,10 @@ $(VENV)/.base: pyproject.toml
 
 $(VENV)/.test $(VENV)/.lint $(VENV)/.benchmarks: $(VENV)/.%: $(VENV)/.base
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(VENV)-floors/.installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(PYTHON) .ci/floors.py > $(@D)/floors.txt
+	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/floors.txt --editable ".[test]"
 	touch $@

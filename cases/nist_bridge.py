@@ -82,7 +82,7 @@ def main(small=False, output=Path("output")):
     left.set(xlabel="x (mm)", ylabel="rise of the top (mm)")
     left.legend()
     fa.plot.field(fit.result.final, "von_mises", ax=right, layers=False, magnify=5, limits=(0, 900))
-    right.set_box_aspect(right.get_box_aspect(), zoom=1.4)
+    right.set_box_aspect(right.get_box_aspect(), zoom=1.12)
     right.set_axis_off()
     figure.savefig(output / "nist_bridge.png")
     plt.close(figure)

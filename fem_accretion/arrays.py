@@ -113,7 +113,7 @@ def clusters(size: int, groups: Iterable[Array]) -> Array:
 def bottlenecks(pairs: Array, values: Array, starts: Array) -> Array:
     """For each item, the least of the greatest value on any chain of pairs from a start to it."""
     count, own = len(values), np.append(values, -np.inf)
-    pairs = np.hstack([pairs, [starts, np.full(len(starts), count)]])
+    pairs = np.hstack([pairs, [starts, np.full(len(starts), count)]]).astype(np.int32)
     ranks = 1.0 + np.unique(own, return_inverse=True)[1]
     graph = coo_array((ranks[pairs].max(axis=0), tuple(pairs)), shape=(count + 1,) * 2)
     parents = breadth_first_order(minimum_spanning_tree(graph), count, directed=False)[1]

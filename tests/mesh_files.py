@@ -7,6 +7,9 @@ import meshio
 import numpy as np
 import skfem
 from shapes import box, ellipse
+from vtkmodules import __version__ as vtk_version
+
+MISMEASURES_27_NODES = vtk_version.startswith(("9.3.", "9.6."))
 
 POINTS = {1 + i + 3 * j: (i, j, 0) for j in range(2) for i in range(3)}
 GROUPS = [(1, 1, "base"), (1, 2, "top"), (2, 3, "wall")]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import saved_problems
 from histories import PROBLEMS, RUBBER, TIMES, run, tube
+from mesh_files import MISMEASURES_27_NODES
 from pytest import approx
 from scipy.linalg import expm
 from shapes import box
@@ -148,8 +149,8 @@ def mapped_block(kind, degree, F, stress, worn):
     [
         ("triangle", 1, {5, 9}, 5),
         ("triangle", 2, {34, 28}, 34),
-        ("tetra", 1, {10, 12}, 10),
-        ("tetra", 2, {24, 29}, 24),
+        ("tetra", 1, {10, 73}, 10),
+        ("tetra", 2, {24}, 24),
         ("hexahedron", 1, {12}, 10),
         ("hexahedron", 2, {29}, 24),
     ],
@@ -166,6 +167,8 @@ def test_vtk_finds_the_volume_and_the_fields_of_a_block(
     written = {grid.GetCellType(k) for k in range(grid.GetNumberOfCells())}
     assert written == (types | {pieces} if worn else types)
 
+    if 29 in types and MISMEASURES_27_NODES:
+        pytest.skip("this VTK measures its own reference cell of 27 nodes wrongly")
     sizes = vtkCellSizeFilter()
     sizes.SetInputData(grid)
     sizes.Update()
@@ -193,7 +196,9 @@ def test_vtk_finds_the_volume_and_the_fields_of_a_block(
     X = X[:, np.abs(X[0] - worn) > 0.02]
     probe, live = probed(grid, F @ X), X[0] > worn
     assert point_data(probe, "vtkValidPointMask").tolist() == live.tolist()
-    require(probe, X, 1e-5, live)  # where VTK ends its search in a quadratic cell
+    # In a quadratic cell VTK ends its search 1e-5 short in each coordinate. The time of birth
+    # rises by 1 across a layer, which may be along all three of a tetrahedron.
+    require(probe, X, 3e-5 if types == {24} else 1e-5, live)
 
 
 @pytest.mark.parametrize("kinematics", ["cylinder", "sphere", "axisymmetric"])

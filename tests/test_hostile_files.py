@@ -121,7 +121,9 @@ def changed(tree, rng):
 
 def spoilt(array, rng):
     if not array.size or rng.random() < 0.2:
-        return rng.choice([array.T, array[None], np.zeros(0), array.ravel()[1:], array * 0])
+        return rng.choice(
+            [array.T, array[None], np.zeros(0), array.ravel()[1:], np.zeros_like(array)]
+        )
     flat, whole = array.flatten(), array.dtype.kind != "f"
     values = [-1, 0, 1, 7, 2**62, -(2**63)] if whole else [0, -1, 1e308, -1e308, 1e-320, np.nan]
     flat[rng.randrange(flat.size)] = rng.choice(values)

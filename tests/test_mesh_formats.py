@@ -16,6 +16,7 @@ import skfem
 from mesh_files import CUBE_DECK, middles, volume
 from pytest import approx
 from scipy.io import netcdf_file
+from vtkmodules import __version__ as vtk_version
 from vtkmodules.vtkCommonDataModel import vtkImageData
 from vtkmodules.vtkIOIOSS import vtkIOSSWriter
 from vtkmodules.vtkIOLegacy import vtkDataSetWriter, vtkUnstructuredGridReader
@@ -207,6 +208,7 @@ def test_the_command_that_is_advised_converts_the_file(tmp_path):
 
 @needs_gmsh
 @pytest.mark.filterwarnings("ignore:.*were split")
+@pytest.mark.skipif(vtk_version.startswith("9.3."), reason="this VTK's writer crashes")
 @pytest.mark.parametrize("cells", ["hexahedra", "wedges", "tetrahedra"])
 def test_a_ring_that_vtk_saves_for_exodus_has_its_volume(tmp_path, cells):
     reader, writer = vtkUnstructuredGridReader(), vtkIOSSWriter()

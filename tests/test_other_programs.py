@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import skfem
+from mesh_files import MISMEASURES_27_NODES
 from pytest import approx
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
@@ -82,6 +83,8 @@ def sizes_in_vtk(path):
 @pytest.mark.parametrize("mirror", [1, -1])
 @pytest.mark.parametrize("kind", KINDS[4:])
 def test_vtk_finds_no_inverted_cell(tmp_path, kind, mirror):
+    if kind == "Hex2" and MISMEASURES_27_NODES:
+        pytest.skip("this VTK measures its own reference cell of 27 nodes wrongly")
     fa.write_mesh(turned_box(kind, mirror), tmp_path / "mesh.vtu")
     sizes = sizes_in_vtk(tmp_path / "mesh.vtu")
     assert sizes.min() > 0

@@ -93,9 +93,8 @@ def run(options: argparse.Namespace) -> int:
         say(f"{name:14}{far.max():17.4g}  {place:28}{_peak_stress(state):16.4g}")
     stem = options.output / options.file.stem
     written = [Path(f"{stem}_distortion.png"), Path(f"{stem}.vtu")]
-    build_picture(
-        state, f"{options.file.name}, {name}", far.max() / np.ptp(x, axis=1).max(), written[0]
-    )
+    share = far.max() / np.ptp(x, axis=1).max()
+    build_picture(state, f"{options.file.name}, {name}", share, _peak_stress(state), written[0])
     write_vtk(state, written[1])
     if options.compensate:
         written.append(Path(f"{stem}_compensated.stl"))

@@ -50,16 +50,20 @@ def state_picture(state: State, quantity: str | None, magnify: float, path: Path
     _save(ax.figure, path)
 
 
-def build_picture(state: State, title: str, share: float, path: Path) -> None:
-    """A part's distortion and stress. ``share`` is the greatest distortion over its extent."""
+def build_picture(state: State, title: str, share: float, peak: float, path: Path) -> None:
+    """A part's distortion and stress. ``share`` is the greatest distortion over its extent.
+
+    The colours end at the ``peak`` stress, since values that are carried to the corners overshoot.
+    """
     plt = _pyplot()
     from .. import plot
 
     options = {"figsize": (11, 4.6), "layout": "constrained", "subplot_kw": {"projection": "3d"}}
     figure, axes = plt.subplots(1, 2, **options)
     magnify = max(float(f"{_SHOWN / share:.1g}"), 1.0) if share > 1e-9 else 1.0
-    for ax, quantity in zip(axes, ("distortion", "von_mises"), strict=True):
-        plot.field(state, quantity, ax=ax, layers=False, magnify=magnify)
+    shown = {"distortion": None, "von_mises": (0, peak) if peak else None}
+    for ax, (quantity, limits) in zip(axes, shown.items(), strict=True):
+        plot.field(state, quantity, ax=ax, layers=False, magnify=magnify, limits=limits)
     figure.suptitle(f"{title} (mm, MPa)")
     _save(figure, path)
 

@@ -14,11 +14,12 @@ _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 _TRIANGLE = [(0, 0), (1, 0), (0, 1)]
 #: VTK's numbers for the linear and the quadratic cell, its corners, and the corners in whose
 #: middle each further node stands. Tetrahedra go without their bubbles.
-_CELLS: dict[str, tuple[tuple[int, int], list[tuple[int, ...]], str]] = {
+_CELLS: dict[str, tuple[tuple[int, ...], list[tuple[int, ...]], str]] = {
     "line": ((3, 21), [(0,), (1,)], "01"),
     "triangle": ((5, 34), [*_TRIANGLE], "01 12 20 012"),
     "quad": ((9, 28), [*_SQUARE], "01 12 23 30 0123"),
     "tetra": ((10, 24), [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)], "01 12 20 03 13 23"),
+    "wedge": ((73,), [(*corner, z) for z in (0, 1) for corner in _TRIANGLE], ""),
     "hexahedron": (
         (12, 29),
         [(*corner, z) for z in (0, 1) for corner in _SQUARE],
@@ -60,17 +61,17 @@ def _reference(name: str, degree: int) -> tuple[int, Array]:
 def _tiling(name: str, degree: int) -> tuple[int, Array, Array]:
     """VTK's number for the cells that fill one of ours, their points, and each one's nodes.
 
-    Versions of VTK disagree on which way round a wedge is, so three hexahedra stand for one.
+    VTK before 9.7 measures its plain wedges wrongly, and misses points in Lagrange's quadratic one.
+    So three tetrahedra stand for that, which have its 18 nodes between them.
     """
-    if name != "wedge":
+    if (name, degree) != ("wedge", 2):
         number, nodes = _reference(name, degree)
         return number, nodes, np.arange(nodes.shape[1])[None]
-    number, (u, v, w) = _reference("hexahedron", degree)
-    # The shares of a corner, of the next and of the last, in the third next to the first.
-    shares = np.array([1 - u / 2 - v / 2 + u * v / 3, u / 2 - u * v / 6, v / 2 - u * v / 6])
-    xi = np.hstack([[*np.roll(shares, k, axis=0)[1:], w] for k in range(3)])
-    _, kept, places = np.unique(np.rint(48 * xi), axis=1, return_index=True, return_inverse=True)
-    return number, xi[:, kept], places.reshape(3, -1)
+    number, nodes = _reference("tetra", 2)
+    corners, shares = _reference(name, 1)[1], np.vstack([1 - nodes.sum(axis=0), nodes])
+    xi = np.hstack([corners[:, first : first + 4] @ shares for first in range(3)])
+    points, places = np.unique(xi, axis=1, return_inverse=True)
+    return number, points, places.reshape(3, -1)
 
 
 def parts(body: Body) -> Iterator[Part]:

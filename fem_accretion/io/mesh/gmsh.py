@@ -254,10 +254,10 @@ class _File:
         if len(lines) != count:
             raise ValueError(f"$Elements declares {count} cells but holds {len(lines)}")
         for line in lines:
-            number, kind, tags, *rest = map(int, line.split())
+            number, kind, tags, *rest = (row := np.array(line.split(), dtype=np.int64)).tolist()
             if tags < 0 or len(rest) != tags + (width := node_count(_kind(kind))):
                 raise ValueError(f"element {number} does not list the nodes of its type")
-            yield _kind(kind), [[number, *rest[-width:]]], [rest[0] * (tags > 0)]  # type: ignore[misc]
+            yield _kind(kind), row[None, [0, *range(-width, 0)]], row[3:4] * (tags > 0)
 
     def entities(self) -> dict[tuple[int, int], list[int]] | None:
         """The physical groups of each geometrical entity, by dimension and number."""
@@ -294,6 +294,6 @@ def _joined(runs: Iterator[Run] | list[Run]) -> list[Run]:
         key = key if run[0] == key[1] else (key[0] + 1, run[0])
         groups[key].append(run)
     return [
-        (kind, *(np.concatenate([run[k] for run in own], dtype=np.int64) for k in (1, 2)))  # type: ignore[misc]
+        (kind, *(np.concatenate([run[k] for run in own]) for k in (1, 2)))  # type: ignore[misc]
         for (_, kind), own in groups.items()
     ]

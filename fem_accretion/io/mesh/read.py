@@ -41,7 +41,8 @@ def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
     """
     file = as_path(path)
     try:
-        return _build(reader_of(file)(file))
+        with np.errstate(all="ignore"):  # numbers that are not finite are refused by name
+            return _build(reader_of(file)(file))
     except InputError as error:
         raise InputError(f"{file}: {error}") from error.__cause__
 

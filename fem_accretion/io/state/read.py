@@ -39,9 +39,12 @@ def read_state(path: str | os.PathLike[str]) -> State:
         header, arrays = read_archive(file)
         arrays |= implied(header, arrays)
         check_arrays(header, arrays)
-        body = _body(header, arrays)
-        _check_cells(body)
-        return State(body, float(arrays["time"]), _record(header, arrays))
+        with np.errstate(over="raise"):
+            body = _body(header, arrays)
+            _check_cells(body)
+            return State(body, float(arrays["time"]), _record(header, arrays))
+    except FloatingPointError as error:
+        raise InputError(f"{file}: the file is damaged: it holds a huge number") from error
     except InputError as error:
         raise InputError(f"{file}: {error}") from error.__cause__
 

@@ -77,7 +77,7 @@ def gauss_rule(cell):
     xi = np.array(np.meshgrid(*[(t + 1) / 2] * dim)).reshape(dim, -1)
     weights = np.array(np.meshgrid(*[w / 2] * dim)).reshape(dim, -1).prod(axis=0)
     name = cell.GetClassName()
-    simplex = 3 if "Tetra" in name else 2 if name.endswith("Triangle") else 1
+    simplex = 3 if "Tetra" in name else 2 if name.endswith(("Triangle", "Wedge")) else 1
     for axis in range(1, simplex):
         room = 1 - xi[:axis].sum(axis=0)
         xi[axis], weights = xi[axis] * room, weights * room

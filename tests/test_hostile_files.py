@@ -76,8 +76,8 @@ def test_a_mutated_mesh_is_a_mesh_or_is_refused(tmp_path, text, rounds):
         '"time" "force"\n"1" 0 0\n"2" 10 5\n"3" 20 8\n',
         "Date;Time;Load\n28.02.2023;23:59:50;0,5\n01.03.2023;00:00:00;5\n01.03.2023;00:00:10;8\n",
         "Time Load\n3/14/24 11:59:50 AM 0\n3/14/2024 12:00:00 5\n",
-        "LabVIEW Measurement\nDate\t2024/03/01\nTime\t10:00:00\nX0\t0\nDelta_X\t0.5\nX_Value\tF\n\t0"
-        "\n\t5\nTime\t10:00:09\nX0\t0\n\t8",
+        "LabVIEW Measurement\nDate\t2024/03/01\nTime\t10:00:00\nX0\t0\nDelta_X\t0.5\n"
+        "X_Value\tF\n\t0\n\t5\nTime\t10:00:09\nX0\t0\n\t8",
     ],
     ids=["machine", "R", "logger", "blanks", "LabVIEW"],
 )
@@ -144,7 +144,7 @@ def test_a_mutated_state_is_a_state_or_is_refused(tmp_path, rounds):
         assert np.isfinite(state.time) and state.kinematics
 
 
-#: In a process of its own, of 4 GB and a minute of processor time; a refusal takes a second at most.
+#: In a process of its own, with 4 GB and a minute of processor time for all.
 CAPPED = """if True:
     import resource, sys, numpy as np, skfem, fem_accretion as fa
     resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30,) * 2)
@@ -178,7 +178,7 @@ def test_what_is_past_the_limits_is_refused_within_little_time_and_memory(tmp_pa
         nodes.format(
             4.1, "1 50000000 1 3\n2 1 0 3\n1 2 3 0 0 0 1 0 0 0 1 0", "1 1 1 1\n2 1 2 1\n1 1 2 3"
         ): "declares",
-        "# vtk DataFile Version 2.0\na\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 999 999 999": "limit",
+        "# vtk DataFile Version 2.0\nDATASET STRUCTURED_POINTS\nDIMENSIONS 999 999 999": "limit",
     }
     for k in range(30):
         (tmp_path / f"{k}.inp").write_text(f"*Include, input={k + 1}.inp\n" * 2)

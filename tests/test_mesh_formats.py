@@ -248,7 +248,7 @@ def test_exodus_has_named_blocks_and_numbered_side_sets(tmp_path, kind):
         file.variables["connect1"].elem_type = kind
     mesh = fa.read_mesh(tmp_path / "a.exo")
     assert list(mesh.subdomains) == ["core"]
-    assert np.hstack([middles(mesh, f"{10 * k}") for k in sides]).T == approx(np.array(SIDES[kind]))
+    assert approx(np.array(SIDES[kind])) == np.hstack([middles(mesh, f"{10 * k}") for k in sides]).T
 
 
 @pytest.mark.parametrize("name", ["a.vtk", "a.mesh", "a.med", "a.bdf", "a.xdmf"])
@@ -274,7 +274,7 @@ def test_nastrans_springs_are_left_out_and_its_own_axes_refused(read):
     )
     with pytest.warns(fa.AccretionWarning, match="1 CELAS1"):
         assert volume(read(text + "CELAS1,2,1,1,1\nENDDATA", "a.dat"), "4") == approx(0.5)
-    with pytest.raises(fa.InputError, match="line 3.*coordinate system"):
+    with pytest.raises(fa.InputError, match=r"line 3.*coordinate system"):
         read(text.replace("2,,1.+1", "2,7,1.+1"), "a.dat")
 
 

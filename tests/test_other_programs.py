@@ -24,7 +24,7 @@ def needs(program):
 
 
 def turned_box(kind, mirror=1):
-    """A unit box, turned by 90° with all the rounding that brings, and with cells either way round."""
+    """A unit box, turned by 90° with its rounding, and with cells either way round."""
     dim = 2 if kind[:-1] in ("Tri", "Quad") else 3
     mesh = getattr(skfem, f"Mesh{kind[:-1]}1").init_tensor(*[np.array([0, 1 / 3, 1])] * dim)
     mesh = getattr(skfem, f"Mesh{kind}").from_mesh(mesh)

@@ -395,7 +395,7 @@ def test_one_of_two_sheets_is_picked(read):
         read(content)
     assert_ramp(read(content, sheet="Load"))
     assert_ramp(read(content, sheet=2))
-    with pytest.raises(InputError, match='no sheet "load".*"Load"'):
+    with pytest.raises(InputError, match=r'no sheet "load".*"Load"'):
         read(content, sheet="load")
 
 

@@ -247,10 +247,21 @@ def test_timestamps_in_another_column_are_not_passed_over(read, header):
 
 
 @pytest.mark.parametrize(
-    "header", ["Age,Setting time,Load", "Elapsed,Time left,Load", "x,T,Load", "x,Speed (mm/s),Load"]
+    "header",
+    [
+        "Age,Setting time,Load",
+        "Elapsed,Time left,Load",
+        "x,T,Load",
+        "x,Time left,Load",
+        "x,Speed (mm/s),Load",
+    ],
 )
 def test_a_first_column_that_nothing_speaks_against_is_the_time(read, header):
     assert_ramp(read(f"{header}\n0,3,0\n10,2,5\n20,1,8", column="Load"))
+
+
+def test_a_property_that_is_a_time_is_a_value(read):
+    assert_ramp(read(logged(0, 10, 20, header="Temperature,Relaxation time [s]")))
 
 
 def test_row_numbers_with_no_time_beside_them_get_a_warning(read):

@@ -6,7 +6,7 @@ from collections import Counter
 from ...errors import InputError, warn
 from . import names, timestamps
 from .layout import counts
-from .numbers import is_value
+from .numbers import is_value, value
 from .rows import STARTS_AS_NUMBER, Row
 
 
@@ -68,6 +68,11 @@ class Columns:
         units = any(map(names.is_unit_of_time, own[1:]))
         return units or any(map(names.is_time, own)) or bool(self._stamped(column))
 
+    def _rises(self, column: int) -> bool:
+        numbers = [value(row[column].replace(",", "."), ".") for row in self._rows]
+        falls = any(map(float.__gt__, numbers, numbers[1:]))
+        return not falls and len({row[column] for row in self._rows}) > 1
+
     def _numbers_rows(self, column: int) -> bool:
         own = self._names(column)
         return bool(own) and all(map(names.is_count, own)) and counts(self._rows, column)
@@ -86,13 +91,15 @@ class Columns:
     def _require_time(self, first: int) -> None:
         """Refuse a table that suggests another column for its time than the first."""
         own, rows = self._names(first), self._rows
-        if any(map(names.is_only_time, own)) or self._stamped(first):
+        sure = [k for k in range(self._width) if any(map(names.is_only_time, self._names(k)))]
+        if first in sure or self._stamped(first) or re.match(r"T\s*($|[(\[/_])", "".join(own[:1])):
             return
-        later = [k for k in range(first + 1, self._width) if self._timed(k)]
-        counting = counts(rows, first) and not any(map(names.is_unit_of_time, own))
-        if self._timed(first) and not (counting and re.search("(?i)step|index|#|no", "".join(own))):
+        counting = counts(rows, first) and not any(map(names.is_unit_of_time, own[1:]))
+        plausible = self._timed(first) or re.match(r"(?i)age\b", "".join(own[:1]))
+        if plausible and not sure and not (counting and re.search("(?i)step|index", "".join(own))):
             return
-        later = [k for k in later if len({row[k] for row in rows}) > 1 or len(rows) == 1]
+        timed = [k for k in range(first + 1, self._width) if self._timed(k)]
+        later = sure or [k for k in timed if counting or self._rises(k)]
         if not later and own and not any(own) and self._width > first + 2:
             later = [first + 1]
         # With blanks between its columns, a name of two words hides where it belongs.
@@ -123,7 +130,8 @@ class Columns:
         if column is None:
             others = [k for k in range(first, self._width) if k not in times]
             found = [k for k in others if not all(_is_word(row[k]) for row in self._rows)]
-            found = [k for k in found if not (self._stamped(k) or self._numbers_rows(k))] or found
+            numbering = [k for k in found if k < min(times) and self._numbers_rows(k)]
+            found = [k for k in found if not (self._stamped(k) or k in numbering)] or found
             return found or others[-1:] or [self._width]
         for row in self._rows if self._delimiter == " " else ():
             if len(row.cells) < self._width:

@@ -33,6 +33,8 @@ def row_names(rows: list[Row], delimiter: str) -> bool:
     header, data = rows[above], rows[above + 1 : last + 1]
     if {len(row.cells) for row in data} != {len(header.cells) + 1} or len(header.cells) < 2:
         return False
+    if any(map(timestamps.parts, header.cells)):
+        return False
     if not all(row.labelled for row in data):
         # Between commas, one cell too many is more often a decimal comma.
         timed = [k + 1 for k, name in enumerate(header.cells) if names.is_time(name)][:1]

@@ -16,8 +16,12 @@ _TIME = re.compile(
     rf"|[(\[]\s*(?-i:{_UNIT})\s*[)\]]$",
     re.IGNORECASE,
 )
-_ONLY_TIME = re.compile(rf"(t|time|age)\s*([(\[/_].*)?|x_value|(?-i:{_UNIT})", re.IGNORECASE)
-_OF_TIME = re.compile(r"/\s*(sec|min|h|day|time)|\bper\b|\brate\b", re.IGNORECASE)
+_ONLY_TIME = re.compile(r"((?-i:t)|time|x_value)\s*([(\[/_].*)?", re.IGNORECASE)
+#: Rates, and properties that are measured in time.
+_OF_TIME = re.compile(
+    r"/\s*(sec|min|h|day|time)|\bper\b|\brate\b|relax|retard|dwell|hold|setting|constant|\btau\b",
+    re.IGNORECASE,
+)
 _COUNT = re.compile(
     r"|#|n[or]?\.?|i|id|(index|row|line|scan|sweep|sample|point|record|reading|frame)s?"
     r"\W*(n[or]\.?|number)?",
@@ -33,7 +37,7 @@ def is_time(name: str) -> bool:
 
 
 def is_only_time(name: str) -> bool:
-    """Whether it is the time beyond doubt, when it stands first."""
+    """Whether it is the time beyond doubt."""
     return bool(_ONLY_TIME.fullmatch(name))
 
 

@@ -176,6 +176,7 @@ def assert_ramp(found, times=(0, 10, 20)):
         ("3/14/2024 11:59:50 AM", "3/14/2024 12:00:00 PM", "3/14/2024 12:00:10 PM"),
         ("01/02/24 12:59:50 AM", "01/02/24 01:00:00 AM", "01/02/24 01:00:10 AM"),
         ("29-Feb-2024 23:59:50", "01-Mar-2024 00:00:00", "01-Mar-2024 00:00:10"),
+        ("10:00:00:250", "10:00:10:250", "10:00:20:250"),
         ("23:59:50", "00:00:00", "00:00:10"),
         ("99:59:50", "100:00:00", "100:00:10"),
         ("00:55.5", "01:05.5", "01:15.5"),
@@ -260,6 +261,16 @@ def test_a_first_column_that_nothing_speaks_against_is_the_time(read, header):
     assert_ramp(read(f"{header}\n0,3,0\n10,2,5\n20,1,8", column="Load"))
 
 
+def test_a_temperature_before_the_time_is_not_taken_for_it(read):
+    with pytest.raises(InputError, match=r'time="Time \(s\)"'):
+        read("T (C),Time (s),Load\n20,0,0\n21,10,5\n25,20,8", column="Load")
+
+
+def test_dates_that_are_packed_into_numbers_are_not_taken_for_numbers(read):
+    with pytest.warns(AccretionWarning, match="taken for dates"):
+        assert_ramp(read(logged(20240229235950, 20240301000000, 20240301000010)))
+
+
 def test_a_property_that_is_a_time_is_a_value(read):
     assert_ramp(read(logged(0, 10, 20, header="Temperature,Relaxation time [s]")))
 
@@ -301,6 +312,8 @@ def test_row_numbers_with_no_header_and_no_quotes_get_a_warning(read, header):
             "Run\t\tTime:\t10\ts\nTime\tF\ns\tN\n0\t0\n10\t5\n\nRun\t\tTime:\t20\ts\nTime\tF\ns\tN\n20\t8",
             {},
         ),
+        ('Results\n"1","a","8.0"\n\n1,Time,Load\n,(s),(N)\n,0,0\n,10,5\n,20,8', {"column": "Load"}),
+        ("t,F\n0,+ 0.0\n10,+ 5.0\n20,+ 8.0", {}),
         ("t,F\n0,0\nt,F\n10,5\nt,F\n20,8", {}),
         ("2024,7\ntime,F\n0,0\n10,5\n20,8", {}),
         ("3\n2\nx,F\n0,0\n10,5\n20,8", {}),

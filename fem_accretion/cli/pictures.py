@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..io.atomic import replacing
+from ..io.atomic import destination, replacing
 from ..model.internal import kinematics_of
 from ..model.result import Result
 from ..model.state import State
@@ -27,6 +27,10 @@ def _pyplot() -> Any:
 
 
 def _save(figure: Any, path: Path) -> Path:
+    try:
+        destination(path)
+    except InputError as error:  # the work is done by now, so this is a failure and no bad input
+        raise OSError(str(error)) from None
     with replacing(path) as stream:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=130)
     _pyplot().close(figure)

@@ -16,7 +16,7 @@ from .layout import divide, drop_margin, row_names
 from .names import find
 from .numbers import numbers
 from .rows import Row, split
-from .timestamps import ORDERS, parts, seconds
+from .timestamps import ORDERS, parts, seconds, unpacked
 from .workbook import is_workbook, workbook_rows
 
 #: Values at one time that differ by more than this share of their range make a jump.
@@ -78,7 +78,7 @@ def read_table(
         at = columns.of_time(time, first)
         chosen = columns.of_values(column, at, first)
         rows = without_events(rows, chosen)
-        stamps = [" ".join(row[k] for k in at) for row in rows]
+        stamps = unpacked([" ".join(row[k] for k in at) for row in rows])
         if parts(stamps[0]):
             times = seconds(stamps, [row.line for row in rows], timestamps)
             values = numbers(rows, chosen, decimal, delimiter)

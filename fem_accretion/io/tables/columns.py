@@ -92,10 +92,10 @@ class Columns:
         """Refuse a table that suggests another column for its time than the first."""
         own, rows = self._names(first), self._rows
         sure = [k for k in range(self._width) if any(map(names.is_only_time, self._names(k)))]
-        if first in sure or self._stamped(first) or re.match(r"T\s*($|[(\[/_])", "".join(own[:1])):
+        if first in sure or self._stamped(first):
             return
         counting = counts(rows, first) and not any(map(names.is_unit_of_time, own[1:]))
-        plausible = self._timed(first) or re.match(r"(?i)age\b", "".join(own[:1]))
+        plausible = self._timed(first) or re.match(r"(?i)age\b|t\s*($|[(\[/_])", "".join(own[:1]))
         if plausible and not sure and not (counting and re.search("(?i)step|index", "".join(own))):
             return
         timed = [k for k in range(first + 1, self._width) if self._timed(k)]

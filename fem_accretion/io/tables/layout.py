@@ -13,7 +13,14 @@ _WORD = re.compile(r"[^\W\d_]{2}")
 
 def drop_margin(rows: list[Row]) -> None:
     """A sheet whose table does not begin in its first column has empty cells before it."""
-    data = [row for row in rows if not row.comment and any(map(is_number, row.cells))]
+    data: list[Row] = []
+    for row in reversed(rows):
+        heads = data and len(row.cells) >= len(data[0].cells) > 2 and is_number(row[0])
+        if heads and not any(map(is_value, row.cells[1:])) and not any(each[0] for each in data):
+            row.cells[0] = ""  # the number of a specimen, before its header
+            break
+        if not row.comment and any(map(is_number, row.cells)):
+            data.append(row)
     margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in data), default=0)
     for row in rows:
         if not any(row.cells[:margin]):

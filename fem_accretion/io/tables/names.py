@@ -8,7 +8,7 @@ from .rows import Row
 _UNIT = r"[mµμun]?s|m?secs?|(milli)?seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|years?"
 _TIME_WORD = (
     r"time(stamp|r)?|(date|run|test|step|total)time|elapsed|date|\w*zeit|temps|tiempo|tempo|tijd"
-    r"|secs?|seconds?|sekunden|minutes|hours|days|время|时间|時間"
+    r"|secs?|seconds?|millis|sekunden|minutes|hours|days|время|时间|時間"
 )
 # A capital T is more often a temperature.
 _TIME = re.compile(
@@ -23,7 +23,7 @@ _OF_TIME = re.compile(
     re.IGNORECASE,
 )
 _COUNT = re.compile(
-    r"|#|n[or]?\.?|i|id|(index|row|line|scan|sweep|sample|point|record|reading|frame)s?"
+    r"|#|n[or]?\.?|i|idx?|unnamed: 0|(index|row|line|scan|sweep|sample|point|record|reading|frame)s?"
     r"\W*(n[or]\.?|number)?",
     re.IGNORECASE,
 )

@@ -11,7 +11,7 @@ from .rows import Row
 
 def _number_pattern(point: str, other: str) -> re.Pattern[str]:
     whole = rf"(?:[1-9]\d{{0,2}}(?P<group>[{other} '’])\d{{3}}(?:(?P=group)\d{{3}})*|\d+)"
-    return re.compile(rf"[-+]?(?:{whole}(?:[{point}]\d*)?|[{point}]\d+)(?:[eEdD][-+]?\d+)?")
+    return re.compile(rf"(?:[-+] ?)?(?:{whole}(?:[{point}]\d*)?|[{point}]\d+)(?:[eEdD][-+]?\d+)?")
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
@@ -34,7 +34,7 @@ def value(cell: str, decimal: str) -> float:
     if not match:
         return np.nan
     digits = cell.replace(match["group"], "") if match["group"] else cell
-    return float(digits.replace(",", ".").lower().replace("d", "e"))
+    return float(digits.replace(" ", "").replace(",", ".").lower().replace("d", "e"))
 
 
 def numbers(rows: list[Row], columns: list[int], decimal: str | None, delimiter: str) -> Array:

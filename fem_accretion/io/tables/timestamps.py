@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError
+from ...errors import InputError, warn
 
 ORDERS = ("dmy", "mdy", "ymd", "h:m", "m:s")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -23,10 +23,13 @@ _DATE = (
 DATE_AND_CLOCK = rf"(?:{_DATE}) +\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?"
 _STAMP = re.compile(
     rf"(?:(?P<date>{_DATE})(?:$|,? +|[T_]))?"
-    r"(?:(?P<clock>\d{1,6}(?::[0-5]?\d){1,2})(?P<fraction>[.,]\d{1,20})?"
+    r"(?:(?P<clock>\d{1,6}(?::[0-5]?\d){1,2})(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d{1,20}))?"
     r" ?(?:(?P<half>[AP])\.?M\.?)?"
     r" ?(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?)?",
     re.IGNORECASE,
+)
+_PACKED = re.compile(
+    r"(19\d\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:([01]\d|2[0-3])([0-5]\d)([0-5]\d)?)?"
 )
 _DAY = 86400
 
@@ -35,6 +38,15 @@ def parts(cell: str) -> set[str]:
     """Which of "date" and "clock" it has. Nothing, if it is no timestamp."""
     match = _STAMP.fullmatch(cell)
     return {part for part in ("date", "clock") if match and match[part]}
+
+
+def unpacked(cells: list[str]) -> list[str]:
+    """If all are dates such as 20240301 or 20240301100000, which would pass for numbers."""
+    found = [match.groups("0") for cell in cells if (match := _PACKED.fullmatch(cell))]
+    if len(found) < len(cells):
+        return cells
+    warn(f"times such as {cells[0]} are taken for dates, and become seconds from the first")
+    return ["{}-{}-{} {}:{}:{}".format(*each) for each in found]
 
 
 @lru_cache(256)
@@ -65,7 +77,7 @@ def _read(stamp: re.Match[str], order: str) -> tuple[int, float] | None:
         clock[0] = clock[0] % 12 + 12 * (stamp["half"] in "Pp")
     zone = 3600 * int(stamp["hours"] or 0) + 60 * int(stamp["minutes"] or 0)
     whole = day * _DAY + 3600 * clock[0] + 60 * clock[1] + clock[2]
-    fraction = float((stamp["fraction"] or "0").replace(",", "."))
+    fraction = float(f"0.{stamp['fraction'] or 0}")
     return whole + (zone if stamp["sign"] == "-" else -zone), fraction
 
 

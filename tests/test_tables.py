@@ -271,6 +271,12 @@ def test_dates_that_are_packed_into_numbers_are_not_taken_for_numbers(read):
         assert_ramp(read(logged(20240229235950, 20240301000000, 20240301000010)))
 
 
+def test_timestamps_count_from_the_first_row_even_if_it_has_no_value(read):
+    rows = "10:00:00,,Started\n10:00:05,0\n10:00:15,5\n10:00:25,8"
+    with pytest.warns(AccretionWarning, match="no value"):
+        assert_ramp(read(f"Time,Load,Event\n{rows}"), (5, 15, 25))
+
+
 def test_a_property_that_is_a_time_is_a_value(read):
     assert_ramp(read(logged(0, 10, 20, header="Temperature,Relaxation time [s]")))
 

@@ -77,10 +77,12 @@ def read_table(
         columns = Columns(headers, rows, delimiter)
         at = columns.of_time(time, first)
         chosen = columns.of_values(column, at, first)
-        rows = without_events(rows, chosen)
+        # Timestamps count from the first row, even if that is only an event.
+        rows = [rows[0], *without_events(rows, chosen)]
         stamps = unpacked([" ".join(row[k] for k in at) for row in rows])
-        if parts(stamps[0]):
-            times = seconds(stamps, [row.line for row in rows], timestamps)
+        lines, (origin, *stamps), rows = [row.line for row in rows], stamps, rows[1:]
+        if parts(origin):
+            times = seconds([origin, *stamps], lines, timestamps)[1:]
             values = numbers(rows, chosen, decimal, delimiter)
         else:
             table = numbers(rows, [at[0], *chosen], decimal, delimiter)

@@ -138,7 +138,8 @@ class Columns:
                 raise InputError(
                     f"line {row.line} has {len(row.cells)} of {self._width} values; fill it"
                 )
-        if (chosen := names.find(column, self._headers, self._width)) in times:
+        named = [len(row.cells) for row in self._headers if isinstance(column, str)]
+        if (chosen := names.find(column, self._headers, max([self._width, *named]))) in times:
             raise InputError(f"column {column!r} holds the times; pick a column of values")
         return [chosen]
 

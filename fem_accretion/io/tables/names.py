@@ -19,7 +19,7 @@ _TIME = re.compile(
 _ONLY_TIME = re.compile(r"((?-i:t)|time|x_value)\s*([(\[/_].*)?", re.IGNORECASE)
 #: Rates, and properties that are measured in time.
 _OF_TIME = re.compile(
-    r"/\s*(sec|min|h|day|time)|\bper\b|\brate\b|relax|retard|dwell|hold|setting|constant|\btau\b",
+    r"/\s*(sec|min|h|day|time)|\bper\b|\brate\b|relax|retard|dwell|hold|setting|constant",
     re.IGNORECASE,
 )
 _COUNT = re.compile(

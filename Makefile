@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-rounding test-solvers test-shapes test-heat test-floors lint benchmarks
+.PHONY: demo test test-long test-rounding test-solvers test-shapes test-heat test-floors lint benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/fem-accretion tube
@@ -10,14 +10,17 @@ demo: $(VENV)/.base
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto
 
+test-long: $(VENV)/.test
+	$(BIN)/python -m pytest -n auto -m long
+
 test-rounding: $(VENV)/.test
-	OPENBLAS_CORETYPE=Nehalem $(BIN)/python -m pytest -n auto --last-digit 1
+	OPENBLAS_CORETYPE=Nehalem $(BIN)/python -m pytest -n auto -m "" --last-digit 1
 
 SOLVED = $(addprefix tests/test_,$(addsuffix .py,dynamics fronts_3d heat_with_the_rest \
 	history_with_the_rest initial_stress load_stages loads springs stability staging symmetry))
 test-solvers: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --solver multifrontal $(SOLVED)
-	$(BIN)/python -m pytest -n auto --solver multigrid $(SOLVED)
+	$(BIN)/python -m pytest -n auto -m "" --solver multifrontal $(SOLVED)
+	$(BIN)/python -m pytest -n auto -m "" --solver multigrid $(SOLVED)
 
 test-shapes: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --many-shapes tests/test_random_shapes.py tests/test_random_programmes.py \

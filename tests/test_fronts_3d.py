@@ -120,6 +120,7 @@ def test_fronts_that_meet_stop_the_run_at_that_time(name, quads):
 
 @pytest.mark.parametrize(("kind", "degree"), [("hexahedron", 1), ("tetra", 1), ("hexahedron", 2)])
 @pytest.mark.parametrize("legs", [(-0.15, 0.3), (0.2, -0.09, 0.2, -0.13), (0.1, -0.25)])
+@pytest.mark.long
 def test_a_cube_is_coated_and_etched_in_any_order(legs, kind, degree):
     mesh = cube(kind, 6 // degree // degree + 1)
     state = run(

@@ -198,6 +198,7 @@ def test_a_film_curls_its_substrate():
 
 
 @pytest.mark.parametrize("layers", [8, 32, 128])
+@pytest.mark.long
 def test_a_soft_wall_grows_without_folding(layers):
     loads = [fa.Fixed("bottom"), fa.Gravity([0, -0.4])]
     problem = fa.Problem(

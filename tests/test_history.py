@@ -62,6 +62,7 @@ def test_the_tube_matches_the_shells_at_second_order(name):
 
 @pytest.mark.parametrize("kind", ["triangle", "quad"])
 @pytest.mark.parametrize("name", TUBES)
+@pytest.mark.long
 def test_the_tube_as_a_section_is_ablated_through_its_cells(name, kind):
     error = tube_error(name, 32, sector(kind, (7, 3), (0, 30)))
     assert error < 3e-3

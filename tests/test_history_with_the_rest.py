@@ -85,6 +85,7 @@ def test_a_uniform_strain_gives_the_stress_of_one_point_in_whole_and_cut_cells(n
 
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize(("kinematics", "kind"), EVERY)
+@pytest.mark.long
 def test_a_restart_from_any_file_and_the_choice_of_kept_states_change_nothing(
     kinematics, kind, degree, reopened
 ):

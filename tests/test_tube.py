@@ -37,6 +37,7 @@ def figures(state, area):
 
 
 @pytest.mark.parametrize("row", PAPER_TABLES, ids=lambda row: row.name)
+@pytest.mark.long
 def test_the_papers_figures_hold_as_printed_and_as_corrected(row):
     @cache
     def grown(area):

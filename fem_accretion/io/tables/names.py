@@ -23,8 +23,8 @@ _OF_TIME = re.compile(
     re.IGNORECASE,
 )
 _COUNT = re.compile(
-    r"|#|n[or]?\.?|i|idx?|unnamed: 0|(index|row|line|scan|sweep|sample|point|record|reading|frame)s?"
-    r"\W*(n[or]\.?|number)?",
+    r"|#|n[or]?\.?|i|idx?|unnamed: 0"
+    r"|(index|row|line|scan|sweep|sample|point|record|reading|frame)s?\W*(n[or]\.?|number)?",
     re.IGNORECASE,
 )
 

@@ -116,6 +116,8 @@ def test_three_decimals_between_commas_are_not_ambiguous(read):
         ("0;1,5\n1;2.5\n2;3,5\n", 'line 2.*"2.5"'),
         ("0,1\n2,2\n1,3\n", 'line 3.*"1".*"2"'),
         ("0,1\n0,2\n", "line 2.*jump"),
+        ("t,F\ns,N\n0,1\nt,F\ns,kN\n1,2\n", "line 5.*units change"),
+        ("t,F\ns,N\n0,1\nt,Q\ns,N\n1,2\n", "line 4.*names"),
         ("t,F\n", "no row"),
         ("t,F\n12:00,1\n12:01,2\n", "plain numbers"),
         ("1\n2\n", "one column"),

@@ -53,12 +53,12 @@ class Columns:
             if len(row.cells) == width
             or (len(row.cells) > width and not row.comment and delimiter != " ")
         ]
+        self._naming = [row for row in self._headers if not any(map(is_value, row.cells))][-3:]
         self._loose = [row for row in headers[-2:] if not self._headers and not row.comment]
 
     def _names(self, column: int) -> list[str]:
         """From the header and the row of units, but not from what describes the test above."""
-        own = [row for row in self._headers if not any(map(is_value, row.cells))]
-        return [row[column] for row in own[-3:]]
+        return [row[column] for row in self._naming]
 
     def _stamped(self, column: int) -> set[str]:
         return timestamps.parts(self._rows[0][column]) if column >= 0 else set()

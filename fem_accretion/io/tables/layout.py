@@ -130,6 +130,12 @@ def _pass_over(texts: list[Row], heading: list[Row], last: Row, after: list[Row]
     repeats = any(tuple(row.cells) in known for row in texts)
     labels = {row[0] for row in heading if row[0]}
     apart = not after and texts[0].line > last.line + 1
+    for row in _header(texts[-2:], last) if repeats and after else ():
+        if tuple(row.cells) not in known:
+            raise InputError(
+                f"line {row.line}: the names or the units change; make them the same, or cut the"
+                " file in two"
+            )
     for row in texts:
         remark = _is_text(row) and not STARTS_AS_NUMBER.match(row[at])
         if (remark and (repeats or not after)) or (repeats and row[0] in labels):

@@ -42,7 +42,7 @@ _FORMATS: list[tuple[str, str, Reader | str]] = [
     ),
     (
         r"\Amesh3d\b|NDIME=",
-        ".vol .su2 .avs .ugrid .f3grid .mdpa .xml .node .ele .tec .dato .post .meshb .h5m",
+        ".vol .su2 .avs .f3grid .mdpa .xml .node .ele .tec .dato .post .meshb .h5m",
         "convert it with: meshio convert {file} {stem}.vtu",
     ),
 ]

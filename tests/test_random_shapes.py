@@ -16,8 +16,8 @@ SAMPLES = {
     "extruded": (2, 25),
 }
 
-#: Known misses, of 2.6% each. Both etch linear cells that are too coarse for it.
-MISSES = {("cycled", 115), ("tiles", 71)}
+#: A known miss, of 2.6%. It etches linear cells that are too coarse for it.
+MISSES = {("cycled", 115)}
 
 
 def pytest_generate_tests(metafunc):

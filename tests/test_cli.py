@@ -103,6 +103,15 @@ def test_a_load_table_gives_the_history(command):
     assert table(out)["grown", "axial stretch"] == both(1.2, 1e-9)
 
 
+def test_the_advice_on_a_table_is_in_flags_that_work(command):
+    Path("log.csv").write_text("#,Clock,Load\n1,00:00,0\n2,00:01,3\n")
+    arguments = [*QUICK, "--force-table", "log.csv"]
+    for advice in ('--time "Clock"', '--timestamps "m:s"'):
+        assert advice in command(*arguments)[2][0]
+        arguments += advice.replace('"', "").split()
+    assert table(command(*arguments)[1])["grown", "axial force"] == both(3, 1e-6)
+
+
 def test_a_rough_table_gets_warnings_and_no_endless_reference(command, monkeypatch):
     monkeypatch.setattr("fem_accretion.cli.tube._READINGS", 300)
     t = np.linspace(0, 1, 161)

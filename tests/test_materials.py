@@ -163,6 +163,12 @@ def test_a_fibres_energy_may_have_moduli_roots_and_logarithms(energy, slope, str
     assert state.field("stress")[2, 2] == pytest.approx(expected)
 
 
+def test_an_energy_may_be_infinite_past_its_range():
+    material = fa.Hyperelastic(lambda I1: sympy.Piecewise((I1 / 2, I1 < 9), (sympy.oo, True)))
+    problem = fa.Problem(fa.interval(1, 2, 1), "cylinder", material, [], [fa.AxialStretch(2.0)])
+    assert fa.solve(problem, [0]).final.field("stress")[2, 2] == pytest.approx(2**2 - 1 / 2)
+
+
 def test_properties_are_frozen_at_the_place_and_time_of_birth():
     state = grown_tube(fa.NeoHookean(fa.Field(lambda x, t: x[0] + 3 * t)), [])
     pulled = fa.equilibrate(state, [fa.AxialStretch(2.0)])

@@ -24,6 +24,7 @@ from ..model.solve import equilibrate, solve
 from ..model.state import State
 from ..values import Table
 from .pictures import tube_pictures
+from .table import add_table_flags, table_from, table_options
 from .terminal import count, not_negative, number, positive, row, say
 
 SUMMARY = "grow, release and load the paper's tube, beside its semi-analytical solution"
@@ -63,8 +64,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(axial, "--stretch", positive, None, "L", "axial stretch (1 + (sqrt(L) - 1) s)^2")
     flag(axial, "--force-table", Path, None, "FILE", "axial force from a table of times and values")
     flag(axial, "--stretch-table", Path, None, "FILE", "axial stretch from such a table")
-    flag(loads, "--column", str, None, "NAME", "the table's column of values, by name or number")
-    loads.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the table's . or ,")
     flag(loads, "--pressure", number, 0.0, "Q", "pressure Q s in the bore")
     flag(loads, "--power", not_negative, 1.0, "P", "the power P")
     flag(loads, "--service", number, 30.0, "F", "axial force on the finished tube")
@@ -74,6 +73,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="current",
         help="the area in the axial force; published gives the paper's printed numbers",
     )
+
+    add_table_flags(parser)
 
     rest = parser.add_argument_group("the run")
     flag(rest, "--layers", count, 64, "N", "time steps, each of which adds a layer")
@@ -127,7 +128,7 @@ def _axial_load(options: argparse.Namespace) -> tuple[str, Callable[[float], flo
     control = "stretch" if options.stretch or options.stretch_table else "force"
     pressure = f", pressure up to {options.pressure:g}" if options.pressure else ""
     if path is not None:
-        table = _table(path, options)
+        table = table_from(path, options)
         end = options.end or float(table.times[-1])
         if not table.times[0] <= 0 < end <= table.times[-1]:
             raise InputError(
@@ -135,8 +136,8 @@ def _axial_load(options: argparse.Namespace) -> tuple[str, Callable[[float], flo
                 f"but the run goes from 0 to {end:g}"
             )
         return control, table, end, f"Axial {control} from {path}{pressure}"
-    if options.column is not None or options.decimal is not None:
-        raise InputError("--column and --decimal need --force-table or --stretch-table")
+    for name in table_options(options):
+        raise InputError(f"--{name} and the like need --force-table or --stretch-table")
     end = options.end or 1.0
     last = options.stretch or (5 * np.pi if options.force is None else options.force)
     words = f"Axial {control} up to {last:g}{pressure}"
@@ -144,17 +145,6 @@ def _axial_load(options: argparse.Namespace) -> tuple[str, Callable[[float], flo
         return control, _ramp(options, end, last), end, words
     root = _ramp(options, end, np.sqrt(last) - 1)
     return control, lambda t: (1 + root(t)) ** 2, end, words
-
-
-def _table(path: Path, options: argparse.Namespace) -> Table:
-    column = options.column
-    column = int(column) if column is not None and column.isdecimal() else column
-    table = Table.read(path, column=column, decimal=options.decimal)
-    if table.values.ndim > 1:
-        raise InputError(
-            f"{path} has {table.values.shape[1]} columns of values; choose one with --column"
-        )
-    return table
 
 
 def _problem(options: argparse.Namespace, control: str, history: Any, end: float) -> Problem:

@@ -118,7 +118,7 @@ def _to_tree(expression: Any) -> Any:
 
 def _symbol(name: str, alias: str) -> Any:
     """Invariants are positive, so that their roots and logarithms are known to be real."""
-    invariant = re.fullmatch(r"I\d+", name)
+    invariant = name in ("I1", "I2") or re.fullmatch(r"I([468]|\d+[02468])", name)
     return sympy.Symbol(alias, **{"positive" if invariant else "real": True})
 
 
@@ -152,10 +152,11 @@ def _from_tree(tree: Any, symbols: dict[str, Any]) -> Any:
 
 def _bounded(expression: Any) -> Any:
     numbers = [expression] if expression.is_number else expression.atoms(sympy.Number)
-    sizes = [abs(complex(each.evalf())) for each in numbers]
+    # Infinity itself is harmless, and marks the end of an energy's range.
+    sizes = [abs(complex(each.evalf())) for each in numbers if each is not sympy.oo]
     sizes += [each.q for each in numbers if each.is_Rational]
     if not all(size < _GREATEST for size in sizes) or expression.has(sympy.I, sympy.zoo):
-        raise InputError("the energy holds a number that is huge, infinite or not real")
+        raise InputError("the energy holds a number that is huge or not real")
     return expression
 
 

@@ -22,6 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", AccretionWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # between libraries
             warnings.showwarning = lambda message, *_, **__: complain("warning", message)
             return _run(arguments)
     except BrokenPipeError:

@@ -1,10 +1,13 @@
-"""Small mesh files, written by hand or by meshio and never by our own writer."""
+"""Small mesh files, written by hand, by meshio or by Gmsh, and never by our own writer."""
 
+import shutil
+import subprocess
 from collections.abc import Callable
 from typing import NamedTuple
 
 import meshio
 import numpy as np
+import pytest
 import skfem
 from shapes import box, ellipse
 from vtkmodules import __version__ as vtk_version
@@ -176,3 +179,23 @@ def sample(name, folder):
     path = folder / f"{name}.msh"
     meshio.write(path, mesh, "gmsh22", binary="binary" in name)
     return path
+
+
+needs_gmsh = pytest.mark.skipif(not shutil.which("gmsh"), reason="Gmsh is not installed")
+
+
+def ring(folder, cells, name, *options, size=0.6):
+    """A quarter of a ring of quadratic cells, from Gmsh."""
+    (folder / "ring.geo").write_text(
+        f"h={size}; Point(1)={{1,0,0,h}}; Point(2)={{2,0,0,h}};\n"
+        "Point(3)={2,1,0,h}; Point(4)={1,1,0,h};\n"
+        "Line(1)={1,2}; Line(2)={2,3}; Line(3)={3,4}; Line(4)={4,1};\n"
+        "Curve Loop(1)={1:4}; Plane Surface(1)={1};\n"
+        + "Recombine Surface{1};\n" * (cells in ("hexahedra", "pyramids"))
+        + "made[] = Extrude{{0,1,0},{0,0,0},Pi/2}{Surface{1};"
+        + "Layers{8}; Recombine;" * (cells in ("hexahedra", "wedges"))
+        + '};\nPhysical Surface("end", 5)={made[0]}; Physical Volume("ring", 6)={made[1]};\n'
+    )
+    command = ["gmsh", "ring.geo", "-3", "-order", "2", "-o", name, *options]
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return folder / name

@@ -1,7 +1,6 @@
 """Meshes as other programs write them: each with its shape and its names, or with advice."""
 
 import shlex
-import shutil
 import subprocess
 import sys
 import warnings
@@ -13,7 +12,7 @@ import meshio
 import numpy as np
 import pytest
 import skfem
-from mesh_files import CUBE_DECK, middles, volume
+from mesh_files import CUBE_DECK, middles, needs_gmsh, ring, volume
 from pytest import approx
 from scipy.io import netcdf_file
 from vtkmodules import __version__ as vtk_version
@@ -23,7 +22,6 @@ from vtkmodules.vtkIOLegacy import vtkDataSetWriter, vtkUnstructuredGridReader
 
 import fem_accretion as fa
 
-needs_gmsh = pytest.mark.skipif(not shutil.which("gmsh"), reason="Gmsh is not installed")
 PLATE = "*Node\n1,0,0,0\n2,2,0,0\n3,2,1,0\n4,0,1,0\n*Element, type=S4, elset=Plate\n1,1,2,3,4\n"
 TRIANGLE = (
     '$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n2\n1 1 "base"\n2 2 "body"\n'
@@ -140,22 +138,6 @@ def test_nodes_may_have_any_numbers(read):
     nodes = "".join(f"{tag} {x} 0\n" for tag, x in zip(tags, ["0 0", "1 0", "0 1"], strict=True))
     text = f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n{nodes}$EndNodes\n$Elements\n1\n"
     assert volume(read(f"{text}1 2 0 {' '.join(map(str, tags))}\n$EndElements\n")) == approx(0.5)
-
-
-def ring(folder, cells, name, *options):
-    """A quarter of a ring of quadratic cells, from Gmsh."""
-    (folder / "ring.geo").write_text(
-        "Point(1)={1,0,0,.6}; Point(2)={2,0,0,.6}; Point(3)={2,1,0,.6}; Point(4)={1,1,0,.6};\n"
-        "Line(1)={1,2}; Line(2)={2,3}; Line(3)={3,4}; Line(4)={4,1};\n"
-        "Curve Loop(1)={1:4}; Plane Surface(1)={1};\n"
-        + "Recombine Surface{1};\n" * (cells == "hexahedra")
-        + "made[] = Extrude{{0,1,0},{0,0,0},Pi/2}{Surface{1};"
-        + "Layers{8}; Recombine;" * (cells != "tetrahedra")
-        + '};\nPhysical Surface("end", 5)={made[0]}; Physical Volume("ring", 6)={made[1]};\n'
-    )
-    command = ["gmsh", "ring.geo", "-3", "-order", "2", "-o", name, *options]
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
-    return folder / name
 
 
 def assert_ring(mesh, region="ring", end="end"):

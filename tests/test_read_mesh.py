@@ -1,14 +1,12 @@
 """Mesh files give the body and the names that they describe, or an error with the cause."""
 
-import shutil
-import subprocess
 from pathlib import Path
 
 import meshio
 import numpy as np
 import pytest
 import skfem
-from mesh_files import AWKWARD, PART, SAMPLES, awkward, middles, sample, volume
+from mesh_files import AWKWARD, PART, SAMPLES, awkward, middles, needs_gmsh, ring, sample, volume
 
 from fem_accretion.errors import AccretionWarning, InputError
 from fem_accretion.io.mesh import gmsh as mesh_gmsh
@@ -16,7 +14,6 @@ from fem_accretion.io.mesh import read as mesh_read
 from fem_accretion.io.mesh.read import read_mesh
 
 ROOT = Path(__file__).parents[1]
-needs_gmsh = pytest.mark.skipif(not shutil.which("gmsh"), reason="Gmsh is not installed")
 
 SQUARE = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
 CUBE = [*SQUARE, *([x, y, 1] for x, y, _ in SQUARE)]
@@ -184,21 +181,8 @@ def test_splitting_keeps_a_twisted_face(grid, cell):
         ("tetrahedra", "", ".inp"),
     ],
 )
-def test_a_quarter_ring_from_gmsh_has_the_volume_of_pappus(saved, cells, options, suffix):
-    source = saved(
-        "Point(1)={1,0,0,.5}; Point(2)={2,0,0,.5}; Point(3)={2,1,0,.5}; Point(4)={1,1,0,.5};\n"
-        "Line(1)={1,2}; Line(2)={2,3}; Line(3)={3,4}; Line(4)={4,1};\n"
-        "Curve Loop(1)={1:4}; Plane Surface(1)={1};\n"
-        + ("Recombine Surface{1};\n" if cells in ("hexahedra", "pyramids") else "")
-        + "made[] = Extrude{{0,1,0},{0,0,0},Pi/2}{Surface{1};"
-        + ("Layers{8}; Recombine;};\n" if cells in ("hexahedra", "wedges") else "};\n")
-        + 'Physical Surface("end")={made[0]}; Physical Volume("ring")={made[1]};\n',
-        ".geo",
-    )
-    path = source.with_suffix(suffix)
-    command = ["gmsh", source, "-3", "-order", "2", "-o", path, *options.split()]
-    subprocess.run(command, check=True, capture_output=True)
-    mesh = read_mesh(path)
+def test_a_quarter_ring_from_gmsh_has_the_volume_of_pappus(tmp_path, cells, options, suffix):
+    mesh = read_mesh(ring(tmp_path, cells, f"mesh{suffix}", *options.split(), size=0.5))
     assert volume(mesh, "ring") == pytest.approx(1.5 * np.pi / 2, rel=1e-4)
     on_end = mesh.facets_satisfying(lambda x: abs(x[0]) < 1e-9)
     assert np.array_equal(mesh.boundaries["end"], on_end)

@@ -89,12 +89,12 @@ def run(options: argparse.Namespace) -> int:
     for name, state in states.items():
         moved = inherent_strain.distortion(state, part, x)
         far = np.linalg.norm(moved, axis=0)
-        place = where(x[:, far.argmax()].round(2))
-        say(f"{name:14}{far.max():17.4g}  {place:28}{_peak_stress(state):16.4g}")
+        place, peak = where(x[:, far.argmax()].round(2)), _peak_stress(state)
+        say(f"{name:14}{far.max():17.4g}  {place:28}{peak:16.4g}")
     stem = options.output / options.file.stem
     written = [Path(f"{stem}_distortion.png"), Path(f"{stem}.vtu")]
     share = far.max() / np.ptp(x, axis=1).max()
-    build_picture(state, f"{options.file.name}, {name}", share, _peak_stress(state), written[0])
+    build_picture(state, f"{options.file.name}, {name}", share, peak, written[0])
     write_vtk(state, written[1])
     if options.compensate:
         written.append(Path(f"{stem}_compensated.stl"))

@@ -78,11 +78,11 @@ def read_table(
         at = columns.of_time(time, first)
         chosen = columns.of_values(column, at, first)
         # Timestamps count from the first row, even if that is only an event.
-        rows = [rows[0], *without_events(rows, chosen)]
-        stamps = unpacked([" ".join(row[k] for k in at) for row in rows])
-        lines, (origin, *stamps), rows = [row.line for row in rows], stamps, rows[1:]
-        if parts(origin):
-            times = seconds([origin, *stamps], lines, timestamps)[1:]
+        origin, rows = rows[0], without_events(rows, chosen)
+        start, *stamps = unpacked([" ".join(row[k] for k in at) for row in (origin, *rows)])
+        if parts(start):
+            lines = [row.line for row in (origin, *rows)]
+            times = seconds([start, *stamps], lines, timestamps)[1:]
             values = numbers(rows, chosen, decimal, delimiter)
         else:
             table = numbers(rows, [at[0], *chosen], decimal, delimiter)
